@@ -1,0 +1,1 @@
+"""What a plant is: LFR algebra, value sets, expressions and plant files. Knows no LMIs."""

@@ -1,0 +1,229 @@
+"""Value sets: where the scheduling block may be at any instant."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from lpvlift.errors import InputError
+from lpvlift.model.arrays import Array, real_array
+
+# A point of a Box is {name: value}, or the values in order. A point of a Polytope is the block itself.
+Point = Mapping[str, float] | Sequence[Any] | Array | float | None
+
+_ROUNDING = 1e-9  # a point this far outside, relative to the set's width, counts as inside
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """A real parameter in its physical unit, repeated `repeat` times on the block's diagonal."""
+
+    name: str
+    range: tuple[float, float]
+    repeat: int = 1
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.name, str) or not self.name:
+            raise InputError(f"a parameter's name must be text, not {self.name!r}")
+        ends = real_array(f"the range of parameter {self.name!r}", self.range).ravel()
+        if ends.size != 2:
+            raise InputError(f"the range of parameter {self.name!r} must be two numbers, [low, high]")
+        low, high = float(ends[0]), float(ends[1])
+        if low >= high:
+            fault = "empty; make it a constant" if low == high else "reversed; write [low, high]"
+            raise InputError(f"the range [{low:g}, {high:g}] of parameter {self.name!r} is {fault}")
+        if isinstance(self.repeat, bool) or not isinstance(self.repeat, int | np.integer) or self.repeat < 0:
+            raise InputError(f"repeat of parameter {self.name!r} must be a whole number, not {self.repeat!r}")
+        object.__setattr__(self, "range", (low, high))
+        object.__setattr__(self, "repeat", int(self.repeat))
+
+
+class Box:
+    """The blocks diag(p_1 I, ..., p_k I), each p_i in its range. With no parameters the block is empty."""
+
+    def __init__(self, parameters: Iterable[Parameter] = ()) -> None:
+        self.parameters = tuple(parameters)
+        if not all(isinstance(p, Parameter) for p in self.parameters):
+            raise InputError("parameters must be a list of lpvlift.Parameter(name, range, repeat)")
+        self.names = tuple(p.name for p in self.parameters)
+        for name in self.names:
+            if self.names.count(name) > 1:
+                raise InputError(f"parameter {name!r} is declared twice; use repeat instead")
+        self.low = np.array([p.range[0] for p in self.parameters], dtype=float)
+        self.high = np.array([p.range[1] for p in self.parameters], dtype=float)
+        self.repeats = np.array([p.repeat for p in self.parameters], dtype=int)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """Rows and columns of the block: the sizes of w and of z."""
+        return int(self.repeats.sum()), int(self.repeats.sum())
+
+    @property
+    def vertex_count(self) -> int:
+        return 2 ** int(np.count_nonzero(self.repeats))
+
+    @property
+    def vertices(self) -> Array:
+        """The vertex matrices, stacked along the first axis."""
+        return np.array([self.block(point) for point in self.corners()])
+
+    @property
+    def centre(self) -> dict[str, float]:
+        return self.point((self.low + self.high) / 2)
+
+    def point(self, coordinates: Array) -> dict[str, float]:
+        return {name: float(value) for name, value in zip(self.names, coordinates, strict=True)}
+
+    def coordinates(self, point: Point) -> Array:
+        """The parameter values of `point`, in order."""
+        if point is None:
+            point = {}
+        if isinstance(point, Mapping):
+            for name in point:
+                if name not in self.names:
+                    raise InputError(f"unknown parameter {name!r}; the parameters are {list(self.names)}")
+            for name in self.names:
+                if name not in point:
+                    raise InputError(f"no value is given for parameter {name!r}")
+            point = [point[name] for name in self.names]
+        values = real_array("the point", point).ravel()
+        if values.size != len(self.names):
+            raise InputError(f"a point needs one value for each of {list(self.names)}, got {values.size}")
+        return values
+
+    def _outside(self, point: Point) -> list[int]:
+        values = self.coordinates(point)
+        slack = _ROUNDING * (self.high - self.low)
+        return [int(i) for i in np.flatnonzero((values < self.low - slack) | (values > self.high + slack))]
+
+    def contains(self, point: Point) -> bool:
+        return not self._outside(point)
+
+    def require(self, point: Point) -> None:
+        """Raise unless `point` lies in the set."""
+        for i in self._outside(point):
+            raise InputError(
+                f"{self.names[i]!r} = {self.coordinates(point)[i]:.10g} is outside its range "
+                f"[{self.low[i]:.10g}, {self.high[i]:.10g}]"
+            )
+
+    def block(self, point: Point) -> Array:
+        """The block's value at `point`, which may lie outside the set."""
+        return np.diag(np.repeat(self.coordinates(point), self.repeats))
+
+    def describe(self, point: Point) -> str:
+        pairs = self.point(self.coordinates(point)).items()
+        return ", ".join(f"{name} = {value:.6g}" for name, value in pairs) or "its only operating point"
+
+    def corners(self) -> list[Point]:
+        return self.grid(2)
+
+    def grid(self, count: int) -> list[Point]:
+        """`count` evenly spaced values of each parameter that enters the block, ends included."""
+        axes = [
+            np.linspace(*p.range, count) if p.repeat and count > 1 else [sum(p.range) / 2]
+            for p in self.parameters
+        ]
+        return [self.point(np.array(values)) for values in itertools.product(*axes)]
+
+    def sample(self, count: int, rng: np.random.Generator) -> list[Point]:
+        return [self.point(rng.uniform(self.low, self.high)) for _ in range(count)]
+
+    def spread(self, budget: int) -> list[Point]:
+        """At most `budget` points that cover the set, always the same: a grid of up to 11 a parameter."""
+        active = int(np.count_nonzero(self.repeats))
+        count = min(11, math.floor(budget ** (1 / max(active, 1)) + 1e-9))
+        if count >= 2:
+            return self.grid(count)
+        picks = np.random.default_rng(0).random((budget - 1, len(self.names))) < 0.5
+        return [self.centre, *(self.point(np.where(pick, self.low, self.high)) for pick in picks)]
+
+    def split(self, counts: Sequence[int]) -> list[Box]:
+        """Equal cells, `counts[i]` of them along parameter i."""
+        axes = [
+            [
+                Parameter(p.name, ends, p.repeat)
+                for ends in itertools.pairwise(np.linspace(*p.range, count + 1))
+            ]
+            for p, count in zip(self.parameters, counts, strict=True)
+        ]
+        return [Box(cell) for cell in itertools.product(*axes)]
+
+    def __repr__(self) -> str:
+        return f"Box({list(self.parameters)!r})"
+
+
+class Polytope:
+    """The convex hull of vertex matrices, which may be full and rectangular."""
+
+    def __init__(self, vertices: Any) -> None:
+        self.vertices = real_array("vertices", vertices)
+        if self.vertices.ndim == 1:
+            self.vertices = self.vertices.reshape(-1, 1, 1)
+        if self.vertices.ndim != 3 or 0 in self.vertices.shape:
+            raise InputError("vertices must be a list of one or more matrices of the same shape")
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """Rows and columns of the block: the sizes of w and of z."""
+        return self.vertices.shape[1], self.vertices.shape[2]
+
+    @property
+    def vertex_count(self) -> int:
+        return len(self.vertices)
+
+    @property
+    def centre(self) -> Array:
+        return self.vertices.mean(axis=0)
+
+    def block(self, point: Point) -> Array:
+        """The block's value at `point`, which may lie outside the set."""
+        if point is None or isinstance(point, Mapping):
+            raise InputError(f"a point of a polytope is the block itself, a matrix of shape {self.shape}")
+        block = real_array("the point", point)
+        if block.shape != self.shape and (block.ndim > 1 or block.size != math.prod(self.shape)):
+            raise InputError(f"the point has shape {block.shape}, but the block has shape {self.shape}")
+        return block.reshape(self.shape)
+
+    def contains(self, point: Point) -> bool:
+        from scipy.optimize import nnls
+
+        offsets = (self.vertices - self.block(point)).reshape(self.vertex_count, -1).T
+        widths = np.ptp(self.vertices, axis=0).ravel()
+        widths = np.where(widths > 0, widths, np.abs(self.vertices).max() or 1.0)
+        # Convex weights under which the vertices' offsets from the point cancel.
+        system = np.vstack([offsets / widths[:, None], np.ones(self.vertex_count)])
+        target = np.append(np.zeros(len(offsets)), 1.0)
+        return bool(np.linalg.norm(system @ nnls(system, target)[0] - target) <= _ROUNDING)
+
+    def require(self, point: Point) -> None:
+        """Raise unless `point` lies in the set."""
+        if not self.contains(point):
+            raise InputError(f"{self.describe(point)} is outside the polytope's range")
+
+    def describe(self, point: Point) -> str:
+        rows = (", ".join(f"{entry:.6g}" for entry in row) for row in self.block(point))
+        return f"Delta = [{'; '.join(rows)}]"
+
+    def corners(self) -> list[Point]:
+        return list(self.vertices)
+
+    def sample(self, count: int, rng: np.random.Generator) -> list[Point]:
+        return list(np.tensordot(rng.dirichlet(np.full(self.vertex_count, 0.5), count), self.vertices, 1))
+
+    def spread(self, budget: int) -> list[Point]:
+        """At most `budget` points that cover the set, always the same: vertices, centre, then points between."""
+        pairs = itertools.islice(itertools.combinations(self.vertices, 2), budget)
+        between = [share * a + (1 - share) * b for a, b in pairs for share in (0.5, 0.25, 0.75)]
+        return [*self.vertices, self.centre, *between][:budget]
+
+    def __repr__(self) -> str:
+        return f"Polytope({self.vertex_count} vertices of shape {self.shape})"
+
+
+ValueSet = Box | Polytope
