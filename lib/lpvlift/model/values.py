@@ -10,8 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from lpvlift.errors import InputError
+from lpvlift.errors import InputError, TooLargeError
 from lpvlift.model.arrays import Array, real_array
+from lpvlift.model.shapes import MAX_SIGNAL_SIZE
 
 # A point of a Box is {name: value}, or the values in order. A point of a Polytope is the block itself.
 Point = Mapping[str, float] | Sequence[Any] | Array | float | None
@@ -39,17 +40,27 @@ class Parameter:
             raise InputError(f"the range [{low:g}, {high:g}] of parameter {self.name!r} is {fault}")
         if isinstance(self.repeat, bool) or not isinstance(self.repeat, int | np.integer) or self.repeat < 0:
             raise InputError(f"repeat of parameter {self.name!r} must be a whole number, not {self.repeat!r}")
+        if self.repeat > MAX_SIGNAL_SIZE:
+            raise TooLargeError(f"repeat of parameter {self.name!r} is past the limit of {MAX_SIGNAL_SIZE}")
         object.__setattr__(self, "range", (low, high))
         object.__setattr__(self, "repeat", int(self.repeat))
+
+
+Parameters = Iterable[Parameter] | Mapping[str, Sequence[float]]
 
 
 class Box:
     """The blocks diag(p_1 I, ..., p_k I), each p_i in its range. With no parameters the block is empty."""
 
-    def __init__(self, parameters: Iterable[Parameter] = ()) -> None:
-        self.parameters = tuple(parameters)
+    def __init__(self, parameters: Parameters = ()) -> None:
+        given: Any = () if parameters is None else parameters
+        if isinstance(given, Mapping):
+            given = [Parameter(name, ends) for name, ends in given.items()]
+        self.parameters: tuple[Parameter, ...] = tuple(given) if isinstance(given, Iterable) else (given,)
         if not all(isinstance(p, Parameter) for p in self.parameters):
-            raise InputError("parameters must be a list of lpvlift.Parameter(name, range, repeat)")
+            raise InputError(
+                "parameters must be {name: (low, high)} or a list of Parameter(name, range, repeat)"
+            )
         self.names = tuple(p.name for p in self.parameters)
         for name in self.names:
             if self.names.count(name) > 1:
@@ -57,6 +68,8 @@ class Box:
         self.low = np.array([p.range[0] for p in self.parameters], dtype=float)
         self.high = np.array([p.range[1] for p in self.parameters], dtype=float)
         self.repeats = np.array([p.repeat for p in self.parameters], dtype=int)
+        for array in (self.low, self.high, self.repeats):
+            array.flags.writeable = False
 
     @property
     def shape(self) -> tuple[int, int]:

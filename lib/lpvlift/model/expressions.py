@@ -1,0 +1,289 @@
+"""The parser of arithmetic expressions. Constants are folded; what remains is rational in the variables.
+
+sum     = product {("+" | "-") product}
+product = signed {("*" | "/") signed}
+signed  = {"+" | "-"} atom [("^" | "**") {"+" | "-"} atom]
+atom    = number | name | function "(" sum ")" | "(" sum ")"
+"""
+
+from __future__ import annotations
+
+import math
+import numbers
+import re
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from lpvlift.errors import InputError
+from lpvlift.model.messages import located, quoted, unknown
+
+MAX_LENGTH = 2000  # characters
+MAX_NESTING = 30  # parentheses
+MAX_EXPONENT = 16  # of a power of a variable
+MAX_DEGREE = 100  # occurrences of variables, with powers written out
+
+FUNCTIONS: dict[str, Callable[[float], float]] = {
+    name: getattr(math, name) for name in ("sqrt", "exp", "log", "sin", "cos", "tan")
+}
+
+_NAME = r"[^\W\d]\w*"
+_TOKEN = re.compile(rf"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?|{_NAME}|\*\*|\S")
+# Signs that come along when a formula is pasted from a paper.
+_TYPOGRAPHY = str.maketrans({"\u2212": "-", "\u2013": "-", "\u00b7": "*", "\u22c5": "*", "\u00d7": "*"})
+
+
+@dataclass(frozen=True)
+class Sum:
+    terms: tuple[Node, ...]
+
+
+@dataclass(frozen=True)
+class Product:
+    """`gain` times the factors, each a variable or a sum raised to a whole power."""
+
+    gain: float
+    factors: tuple[tuple[str | Sum, int], ...]
+
+
+Node = float | str | Sum | Product  # a str is a variable
+
+
+def parse(entry: Any, constants: Mapping[str, float], variables: Collection[str] = ()) -> Node:
+    """The tree of a number or of an expression. It is a float unless it depends on `variables`."""
+    if not isinstance(entry, str):
+        if isinstance(entry, bool) or not isinstance(entry, numbers.Real):
+            raise InputError(f"{quoted(entry)} is neither a real number nor an expression")
+        try:
+            if math.isfinite(entry):
+                return float(entry)
+        except OverflowError:
+            pass
+        raise InputError("a NaN or an infinite value cannot be used; give a finite number")
+    if len(entry) > MAX_LENGTH:
+        raise InputError(f"an expression is longer than {MAX_LENGTH} characters; name its parts as constants")
+    with located(f"in {quoted(entry)}"):
+        try:
+            node = _Parser(entry, constants, variables).whole()
+        except ZeroDivisionError:
+            raise InputError("division by zero; check the constants") from None
+        except OverflowError:
+            raise InputError("a value is too large for floating point; rescale the units") from None
+        if degree(node) > MAX_DEGREE:
+            raise InputError(f"the variables occur more than {MAX_DEGREE} times, powers counted; simplify it")
+    return node
+
+
+def number(entry: Any, constants: Mapping[str, float]) -> float:
+    """The value of a number or of an expression in `constants`."""
+    value = parse(entry, constants)
+    assert isinstance(value, float)
+    return value
+
+
+def map_entries(value: Any, convert: Callable[[Any], Any], place: str, depth: int = 2) -> Any:
+    """Convert each entry of nested lists. An error names the entry's place."""
+    if hasattr(value, "toarray"):
+        value = value.toarray()
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, list | tuple) and depth:
+        return [map_entries(item, convert, f"{place}[{i}]", depth - 1) for i, item in enumerate(value)]
+    try:
+        return convert(value)
+    except InputError as error:
+        raise InputError(f"{place}: {error}") from None
+
+
+def evaluate_constants(definitions: Any, overrides: Any = None) -> dict[str, float]:
+    """The constants' values. Each may be an expression in the others, in any order."""
+    for given in (definitions, overrides):
+        if not isinstance(given, Mapping | None):
+            raise InputError(f'constants must map names to numbers, as in {{"a": 1.2}}, not {quoted(given)}')
+    pending = dict(definitions or {})
+    for name in pending:
+        if not isinstance(name, str) or not name:
+            raise InputError(f"a constant's name must be text, not {quoted(name)}")
+    for name, value in (overrides or {}).items():
+        if name not in pending:
+            raise unknown("constant", name, pending)
+        pending[name] = value
+    order = list(pending)
+    values: dict[str, float] = {}
+    while pending:
+        ready = [name for name, entry in pending.items() if names_in(entry).isdisjoint(pending)]
+        if not ready:
+            raise InputError(
+                f"the constants {quoted(list(pending))} are defined in a circle; give one a number"
+            )
+        for name in ready:
+            values[name] = map_entries(
+                pending.pop(name), lambda e: number(e, values), f"constant {name!r}", 0
+            )
+    return {name: values[name] for name in order}
+
+
+def names_in(data: Any) -> set[str]:
+    """The names used by the expressions anywhere in nested lists and mappings."""
+    names: set[str] = set()
+    pending = [data]
+    while pending:
+        item = pending.pop()
+        if isinstance(item, str):
+            names.update(token for token in _TOKEN.findall(item) if re.fullmatch(_NAME, token))
+        elif isinstance(item, Mapping):
+            pending.extend(item.items())
+        elif isinstance(item, list | tuple):
+            pending.extend(item)
+    return names
+
+
+def degree(node: Node) -> int:
+    """How often variables occur, with powers written out: the size of a plain LFR."""
+    if isinstance(node, Sum):
+        return sum(degree(term) for term in node.terms)
+    if isinstance(node, Product):
+        return sum(degree(factor) * abs(power) for factor, power in node.factors)
+    return int(isinstance(node, str))
+
+
+def variables_of(node: Node, *, divisors_only: bool = False) -> set[str]:
+    """The variables that `node` depends on, or only those that occur in a denominator."""
+    if isinstance(node, Sum):
+        return set().union(*(variables_of(term, divisors_only=divisors_only) for term in node.terms))
+    if isinstance(node, Product):
+        return set().union(*(variables_of(f, divisors_only=divisors_only and k > 0) for f, k in node.factors))
+    return {node} if isinstance(node, str) and not divisors_only else set()
+
+
+def _finite(value: float) -> float:
+    if not math.isfinite(value):
+        raise OverflowError
+    return value
+
+
+def _as_product(node: Node) -> Product:
+    if isinstance(node, Product):
+        return node
+    return Product(node, ()) if isinstance(node, float) else Product(1.0, ((node, 1),))
+
+
+def _multiply(left: Node, right: Node, sign: int = 1) -> Node:
+    """left * right, or left / right for sign -1."""
+    first, second = _as_product(left), _as_product(right)
+    gain = _finite(first.gain * second.gain if sign > 0 else first.gain / second.gain)
+    powers = dict(first.factors)
+    for factor, power in second.factors:
+        powers[factor] = powers.get(factor, 0) + sign * power
+    factors = tuple((factor, power) for factor, power in powers.items() if power)
+    return Product(gain, factors) if factors and gain else gain
+
+
+def _power(base: Node, exponent: Node) -> Node:
+    if not isinstance(exponent, float):
+        raise InputError("an exponent depends on a variable, which is not rational; use a constant")
+    if isinstance(base, float):
+        if base < 0 and not exponent.is_integer():
+            raise InputError(f"({base:g})^{exponent:g} is not a real number; check the constants")
+        return _finite(base**exponent)
+    if not exponent.is_integer():
+        raise InputError("a fractional power is not rational; make that power a parameter of its own")
+    if abs(exponent) > MAX_EXPONENT:
+        raise InputError(f"the exponent {exponent:g} is past the limit of {MAX_EXPONENT}; lower the degree")
+    product, k = _as_product(base), int(exponent)
+    return _multiply(1.0, Product(product.gain**k, tuple((f, power * k) for f, power in product.factors)))
+
+
+class _Parser:
+    def __init__(self, text: str, constants: Mapping[str, float], variables: Collection[str]) -> None:
+        self.tokens = ["", *reversed(_TOKEN.findall(text.translate(_TYPOGRAPHY)))]  # a stack; "" is the end
+        self.constants = constants
+        self.variables = variables
+        self.nesting = 0
+
+    def take(self, *expected: str) -> str:
+        """Remove and return the next token if it is one of `expected`."""
+        return self.tokens.pop() if self.tokens[-1] in expected else ""
+
+    def unexpected(self) -> InputError:
+        token = self.tokens[-1]
+        if not token:
+            return InputError("the expression ends too early; look for a missing number, name or ')'")
+        if token == ",":
+            return InputError("unexpected ','; write decimals with a point, and one expression an entry")
+        if token == "(" or token[0].isalnum():
+            return InputError(f"an operator is missing before {quoted(token)}; write products with *")
+        return InputError(f"unexpected {quoted(token)}; use numbers, names, + - * / ^ and parentheses")
+
+    def whole(self) -> Node:
+        node = self.sum()
+        if self.tokens[-1]:
+            raise self.unexpected()
+        return node
+
+    def sum(self) -> Node:
+        terms = [self.product()]
+        while self.tokens[-1] in ("+", "-"):
+            terms.append(self.product())  # the sign belongs to the term
+        constant = _finite(sum((term for term in terms if isinstance(term, float)), 0.0))
+        varying = [term for term in terms if not isinstance(term, float)]
+        kept: list[Node] = [constant, *varying] if constant or not varying else [*varying]
+        return kept[0] if len(kept) == 1 else Sum(tuple(kept))
+
+    def product(self) -> Node:
+        node = self.signed()
+        while operator := self.take("*", "/"):
+            node = _multiply(node, self.signed(), 1 if operator == "*" else -1)
+        return node
+
+    def sign(self) -> float:
+        sign = 1.0
+        while operator := self.take("+", "-"):
+            sign = -sign if operator == "-" else sign
+        return sign
+
+    def signed(self) -> Node:
+        sign, node = self.sign(), self.atom()
+        if self.take("^", "**"):
+            node = _power(node, _multiply(self.sign(), self.atom()))
+            if self.take("^", "**"):
+                raise InputError("a^b^c is read differently by MATLAB and Python; add parentheses")
+        return node if sign > 0 else _multiply(sign, node)
+
+    def atom(self) -> Node:
+        token = self.tokens[-1]
+        if self.take("("):
+            self.nesting += 1
+            if self.nesting > MAX_NESTING:
+                raise InputError(f"parentheses are nested more than {MAX_NESTING} deep; simplify it")
+            node = self.sum()
+            if not self.take(")"):
+                raise self.unexpected()
+            self.nesting -= 1
+            return node
+        if re.match(r"\.?[0-9]", token):
+            return _finite(float(self.tokens.pop()))
+        if re.fullmatch(_NAME, token):
+            return self.named(self.tokens.pop())
+        raise self.unexpected()
+
+    def named(self, name: str) -> Node:
+        if name in self.variables:
+            return name
+        if name in self.constants:
+            return float(self.constants[name])
+        if name == "pi":
+            return math.pi
+        if self.tokens[-1] != "(":
+            raise unknown("name", name, [*self.variables, *self.constants])
+        if name not in FUNCTIONS:
+            raise unknown("function", name, FUNCTIONS)
+        argument = self.atom()
+        if not isinstance(argument, float):
+            raise InputError(f"{name} of a variable is not rational; make {name}(...) a parameter of its own")
+        try:
+            return FUNCTIONS[name](argument)
+        except ValueError:
+            raise InputError(f"{name}({argument:g}) is not a real number; check the constants") from None
