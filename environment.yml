@@ -1,0 +1,28 @@
+# In the checkout: conda env create -f environment.yml && conda activate lpvlift
+# MOSEK is installed, but only solver="mosek" uses it, and that needs a licence.
+# tests/test_packaging.py keeps this list in step with pyproject.toml and constraints.txt.
+name: lpvlift
+channels:
+  - conda-forge
+dependencies:
+  - python=3.11
+  - pip
+  - pip:
+      - --constraint constraints.txt
+      - --editable .
+      - clarabel==0.11.1
+      - control==0.10.2
+      - cvxpy==1.9.4
+      - distributed==2026.11.0
+      - ipykernel==7.4.0
+      - ipywidgets==8.1.9
+      - jupyterlab==4.7.0
+      - matplotlib==3.11.2
+      - mosek==11.2.9
+      - nbconvert==7.18.0
+      - numpy==2.4.6
+      - pandas==3.1.2
+      - papermill==2.7.0
+      - scipy==1.17.1
+      - threadpoolctl==3.8.0
+      - tqdm==4.70.2
