@@ -20,7 +20,7 @@ from lpvlift.model.values import Box, Parameter
 FORMAT, VERSION = "lpvlift-plant", 1
 
 _KEYS = ("format", "name", "source", "constants", "parameters", "vertices", "signal_names", "matrices")
-_PARAMETER_KEYS = ("name", "range", "repeat")
+_PARAMETER_KEYS = ("name", "range", "repeat", "offset")
 
 
 def load_plant(path: PathLike, constants: Mapping[str, float] | None = None) -> Plant:
@@ -74,7 +74,9 @@ def plant_to_dict(plant: Plant) -> dict[str, Any]:
         data["constants"] = plant.constants
     if isinstance(plant.value_set, Box):
         data["parameters"] = [
-            {"name": p.name, "range": list(p.range), "repeat": p.repeat} for p in plant.value_set.parameters
+            {"name": p.name, "range": list(p.range), "repeat": p.repeat}
+            | ({"offset": p.offset} if p.offset else {})
+            for p in plant.value_set.parameters
         ]
     else:
         data["vertices"] = plant.value_set.vertices.tolist()

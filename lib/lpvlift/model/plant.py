@@ -9,6 +9,7 @@ from typing import Any
 from lpvlift.errors import InputError
 from lpvlift.model.expressions import evaluate_constants
 from lpvlift.model.messages import quoted, unknown
+from lpvlift.model.posedness import require_well_posed
 from lpvlift.model.realization import Realization
 from lpvlift.model.shapes import Known, complete, fix_size
 from lpvlift.model.tables import html_table, text_table
@@ -95,6 +96,7 @@ class Plant(Realization):
         for signal, size in zip(("w", "z"), value_set.shape, strict=True):
             fix_size(known, signal, size, origin)
         super().__init__(**complete(matrices, known))
+        require_well_posed(self.Dzw, value_set)
         vars(self).update(
             value_set=value_set,
             name=name,
@@ -153,7 +155,8 @@ class Plant(Realization):
         if isinstance(values, Box):
             rows.append(("block", block if values.parameters else "none: time-invariant"))
             for p in values.parameters:
-                rows.append((f"parameter {p.name}", f"[{p.range[0]:g}, {p.range[1]:g}], repeat {p.repeat}"))
+                usage = f"repeat {p.repeat}" + (f", offset {p.offset:g}" if p.offset else "")
+                rows.append((f"parameter {p.name}", f"[{p.range[0]:g}, {p.range[1]:g}], {usage}"))
         else:
             rows.append(("block", f"{block}, in a polytope of {values.vertex_count} vertices"))
         if self._constants:

@@ -62,10 +62,10 @@ class Realization:
         return Realization(**(self.matrices | matrices))
 
     def shifted(self, offset: Array) -> Realization:
-        """The same plant for the block Delta - offset. Raises LinAlgError if it is not well-posed at offset."""
+        """The same plant for the block Delta - offset. Raises LinAlgError if not well-posed there."""
         gain = np.linalg.solve(np.eye(len(offset)) - offset @ self.Dzw, offset)
         to_z = [getattr(self, name) for name in LAYOUT[1]]
-        shifted = {}
+        shifted: dict[str, Array] = {}
         for row in LAYOUT:
             from_z = getattr(self, row[1]) @ gain
             shifted |= {name: getattr(self, name) + from_z @ C for name, C in zip(row, to_z, strict=True)}

@@ -12,6 +12,7 @@ import numpy as np
 
 from lpvlift.errors import InputError, TooLargeError
 from lpvlift.model.arrays import Array, real_array
+from lpvlift.model.messages import unknown
 from lpvlift.model.shapes import MAX_SIGNAL_SIZE
 
 # A point of a Box is {name: value}, or the values in order. A point of a Polytope is the block itself.
@@ -22,11 +23,23 @@ _ROUNDING = 1e-9  # a point this far outside, relative to the set's width, count
 
 @dataclass(frozen=True)
 class Parameter:
-    """A real parameter in its physical unit, repeated `repeat` times on the block's diagonal."""
+    """A real parameter p in its physical unit, which enters the block as (p - offset) I.
+
+    Parameters
+    ----------
+    name : str
+    range : (low, high)
+        It need not contain 0.
+    repeat : int, optional
+        The size of the identity.
+    offset : float, optional
+        The value at which the block vanishes. A term such as 1/p has no LFR with the offset 0.
+    """
 
     name: str
     range: tuple[float, float]
     repeat: int = 1
+    offset: float = 0.0
 
     def __post_init__(self) -> None:
         if not isinstance(self.name, str) or not self.name:
@@ -42,6 +55,10 @@ class Parameter:
             raise InputError(f"repeat of parameter {self.name!r} must be a whole number, not {self.repeat!r}")
         if self.repeat > MAX_SIGNAL_SIZE:
             raise TooLargeError(f"repeat of parameter {self.name!r} is past the limit of {MAX_SIGNAL_SIZE}")
+        offset = real_array(f"the offset of parameter {self.name!r}", self.offset)
+        if offset.size != 1:
+            raise InputError(f"the offset of parameter {self.name!r} must be one number")
+        object.__setattr__(self, "offset", offset.item())
         object.__setattr__(self, "range", (low, high))
         object.__setattr__(self, "repeat", int(self.repeat))
 
@@ -50,7 +67,7 @@ Parameters = Iterable[Parameter] | Mapping[str, Sequence[float]]
 
 
 class Box:
-    """The blocks diag(p_1 I, ..., p_k I), each p_i in its range. With no parameters the block is empty."""
+    """The blocks diag((p_i - offset_i) I), each p_i in its range. With no parameters the block is empty."""
 
     def __init__(self, parameters: Parameters = ()) -> None:
         given: Any = () if parameters is None else parameters
@@ -68,7 +85,8 @@ class Box:
         self.low = np.array([p.range[0] for p in self.parameters], dtype=float)
         self.high = np.array([p.range[1] for p in self.parameters], dtype=float)
         self.repeats = np.array([p.repeat for p in self.parameters], dtype=int)
-        for array in (self.low, self.high, self.repeats):
+        self.offsets = np.array([p.offset for p in self.parameters], dtype=float)
+        for array in (self.low, self.high, self.repeats, self.offsets):
             array.flags.writeable = False
 
     @property
@@ -99,7 +117,7 @@ class Box:
         if isinstance(point, Mapping):
             for name in point:
                 if name not in self.names:
-                    raise InputError(f"unknown parameter {name!r}; the parameters are {list(self.names)}")
+                    raise unknown("parameter", name, self.names)
             for name in self.names:
                 if name not in point:
                     raise InputError(f"no value is given for parameter {name!r}")
@@ -127,7 +145,7 @@ class Box:
 
     def block(self, point: Point) -> Array:
         """The block's value at `point`, which may lie outside the set."""
-        return np.diag(np.repeat(self.coordinates(point), self.repeats))
+        return np.diag(np.repeat(self.coordinates(point) - self.offsets, self.repeats))
 
     def describe(self, point: Point) -> str:
         pairs = self.point(self.coordinates(point)).items()
@@ -160,7 +178,7 @@ class Box:
         """Equal cells, `counts[i]` of them along parameter i."""
         axes = [
             [
-                Parameter(p.name, ends, p.repeat)
+                Parameter(p.name, ends, p.repeat, p.offset)
                 for ends in itertools.pairwise(np.linspace(*p.range, count + 1))
             ]
             for p, count in zip(self.parameters, counts, strict=True)
@@ -230,7 +248,7 @@ class Polytope:
         return list(np.tensordot(rng.dirichlet(np.full(self.vertex_count, 0.5), count), self.vertices, 1))
 
     def spread(self, budget: int) -> list[Point]:
-        """At most `budget` points that cover the set, always the same: vertices, centre, then points between."""
+        """At most `budget` points that cover the set, always the same: vertices, centre, then edges."""
         pairs = itertools.islice(itertools.combinations(self.vertices, 2), budget)
         between = [share * a + (1 - share) * b for a, b in pairs for share in (0.5, 0.25, 0.75)]
         return [*self.vertices, self.centre, *between][:budget]
