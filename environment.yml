@@ -16,6 +16,7 @@ dependencies:
       - distributed==2026.11.0
       - ipykernel==7.4.0
       - ipywidgets==8.1.9
+      - joblib==1.6.0
       - jupyterlab==4.7.0
       - matplotlib==3.11.2
       - mosek==11.2.9
