@@ -1,0 +1,90 @@
+"""The subcommands. Each takes the parsed flags and returns the exit code."""
+
+from __future__ import annotations
+
+import argparse
+import json
+import math
+import sys
+import warnings
+from typing import Any
+
+import lpvlift as ll
+from lpvlift import sweeps
+from lpvlift.cli import values
+from lpvlift.errors import LpvliftError, LpvliftWarning
+from lpvlift.model.files import load_plant, resolve_plant_file
+from lpvlift.model.tables import printable
+from lpvlift.sweeps.literals import parse_list
+from lpvlift.sweeps.table import csv_text
+
+
+def synthesize(arguments: argparse.Namespace) -> int:
+    path = resolve_plant_file(arguments.plant)
+    plant, options = load_plant(path, values.constants(arguments)), values.options(arguments)
+    values.require_writable([arguments.save, arguments.export], path)
+    design = ll.synthesize(plant, progress=arguments.progress, **options)
+    if arguments.save:
+        design.save(arguments.save)
+    if arguments.export:
+        design.export_mat(arguments.export)
+    _report(design, design.margins, None if arguments.no_floor else _floor(design), arguments.json)
+    return 0
+
+
+def verify(arguments: argparse.Namespace) -> int:
+    design = ll.load_design(arguments.design)
+    _report(design, design.verify(), None, arguments.json)
+    return 0
+
+
+def sweep(arguments: argparse.Namespace) -> int:
+    path = resolve_plant_file(arguments.plant)
+    values.require_writable([arguments.output], path)
+    table = sweeps.sweep(
+        path,
+        values.grid(arguments),
+        constants=values.constants(arguments),
+        bounds=parse_list(arguments.bounds),
+        store=None if arguments.no_store else arguments.store,
+        workers=arguments.workers,
+        scheduler=arguments.scheduler,
+        progress=not arguments.quiet,
+        **values.options(arguments),
+    )
+    if arguments.output:
+        sweeps.save_table(table, arguments.output)
+    else:
+        sys.stdout.write(csv_text(table))
+    if not arguments.quiet:
+        counts = ", ".join(f"{count} {status}" for status, count in table["status"].value_counts().items())
+        name = printable(table["plant"].iloc[0])
+        print(f"{name}: {counts}; {table['reused'].sum()} reused from the store", file=sys.stderr)
+    return 0
+
+
+def _floor(design: Any) -> float | None:
+    """The floor is a solve of its own, and its failure must not cost the certified design."""
+    try:
+        return design.floor
+    except LpvliftError as error:
+        warnings.warn(f"the floor is not known: {error}", LpvliftWarning, stacklevel=1)
+        return None
+
+
+def _report(design: Any, margins: dict[str, float], floor: float | None, as_json: bool) -> None:
+    gap = None if floor is None else design.gap
+    if as_json:
+        report = {"status": "certified"} | design.summary() | {"floor": floor, "gap": gap, "margins": margins}
+        print(json.dumps(_finite(report), indent=2))
+        return
+    print(design)
+
+
+def _finite(data: Any) -> Any:
+    """JSON has no infinity and no NaN; they become null."""
+    if isinstance(data, dict):
+        return {key: _finite(value) for key, value in data.items()}
+    if isinstance(data, list):
+        return [_finite(value) for value in data]
+    return None if isinstance(data, float) and not math.isfinite(data) else data

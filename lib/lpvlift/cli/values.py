@@ -1,0 +1,96 @@
+"""From the text of flags to the library's arguments."""
+
+from __future__ import annotations
+
+import argparse
+import os
+from collections.abc import Iterable
+from typing import Any
+
+from lpvlift.errors import InputError
+from lpvlift.model.messages import located, quoted, unknown
+from lpvlift.model.storage import as_path, read_json
+from lpvlift.sweeps.literals import parse_list, parse_scalar, parse_value
+
+_KINDS = ("h2", "l2", "passivity", "quadratic")
+
+
+def pairs(items: Iterable[str], flag: str) -> dict[str, str]:
+    """NAME=VALUE items as a mapping."""
+    result = {}
+    for item in items:
+        name, _, value = (part.strip() for part in item.partition("="))
+        if not name or not value:
+            raise InputError(f"{flag} needs NAME=VALUE, not {quoted(item)}")
+        if name in result:
+            raise InputError(f"{flag} has {quoted(name)} twice; keep one")
+        result[name] = value
+    return result
+
+
+def constants(arguments: argparse.Namespace) -> dict[str, Any]:
+    return {name: parse_scalar(text) for name, text in pairs(arguments.set, "--set").items()}
+
+
+def objective(spec: str) -> Any:
+    """The objective of KIND:KEY=VALUE:..., or of a JSON file with the same keys and "kind"."""
+    from lpvlift.theory.objectives import objective_from_dict
+
+    with located(f"objective {quoted(spec)}"):
+        if spec.lower().endswith(".json"):
+            return objective_from_dict(read_json(spec))
+        kind, *fields = spec.split(":")
+        data: dict[str, Any] = {"kind": kind.strip().lower()}
+        if data["kind"] not in _KINDS:
+            raise unknown("kind", kind, _KINDS)
+        keys = ("inputs", "outputs", "bound", *(("Q", "S", "R") if data["kind"] == "quadratic" else ()))
+        for key, text in pairs(fields, "each part after a colon").items():
+            if key not in keys:
+                raise unknown("key", key, keys)
+            data[key] = parse_list(text) if key in ("inputs", "outputs") else parse_value(text)
+        return objective_from_dict(data)
+
+
+def _cells(text: str) -> Any:
+    if "=" in text:
+        return {name: parse_scalar(count) for name, count in pairs(text.split(","), "--cells").items()}
+    return parse_list(text) if "," in text else parse_value(text)
+
+
+def options(arguments: argparse.Namespace) -> dict[str, Any]:
+    """The keywords of `synthesize` that were given."""
+    direct = ("scalings", "gap", "max_cells", "solver", "backoff", "time_limit")
+    result = {name: getattr(arguments, name) for name in direct if getattr(arguments, name) is not None}
+    for name, read in (("objective", objective), ("time_scale", parse_scalar), ("cells", _cells)):
+        if (text := getattr(arguments, name)) is not None:
+            result[name] = read(text)
+    if arguments.constraint:
+        result["constraints"] = [objective(spec) for spec in arguments.constraint]
+    return result
+
+
+def grid(arguments: argparse.Namespace) -> dict[str, list[Any]]:
+    result = {}
+    for key, text in pairs(arguments.grid, "--grid").items():
+        name = key if key.startswith("constants.") else key.replace("-", "_")  # time-scale, as in the flag
+        with located(f"--grid {key}"):
+            values = parse_list(text)
+        result[name] = [objective(str(value)) for value in values] if name == "objective" else values
+    return result
+
+
+def require_writable(outputs: Iterable[str | None], source: os.PathLike[str]) -> None:
+    """Refuse, before any solve, a file that cannot be written or that would destroy another."""
+    taken = {os.path.realpath(source): "the plant file"}
+    for given in outputs:
+        if given is None:
+            continue
+        path = os.path.realpath(as_path(given))
+        folder = os.path.dirname(path)
+        if path in taken:
+            raise InputError(f"writing {given!r} would overwrite {taken[path]}; choose another name")
+        if os.path.exists(path) and not os.path.isfile(path):
+            raise InputError(f"cannot write {given!r}: it is not a regular file; give a file's name")
+        if not os.path.isdir(folder) or not os.access(folder, os.W_OK):
+            raise InputError(f"cannot write {given!r}: its folder is missing or read-only")
+        taken[path] = "another output"
