@@ -67,7 +67,7 @@ def test(*more: str) -> None:
     for name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"):
         os.environ.setdefault(name, "1")  # the cores go to pytest's workers
     chosen = any((ROOT / word.partition("::")[0]).exists() for word in more)
-    paths = [] if chosen else [*notebooks(), "tests"]
+    paths: list[str | Path] = [] if chosen else [*notebooks(), "tests"]
     # loadscope keeps the cells of a notebook on one worker, in order.
     module("pytest", "--nbval", "--numprocesses=auto", "--maxprocesses=4", "--dist=loadscope", *paths, *more)
 
