@@ -2,6 +2,7 @@ import re
 
 import numpy as np
 import pytest
+
 from lpvlift.errors import InputError
 from lpvlift.model.checks import hidden_unstable_mode, require_no_feedthrough
 from lpvlift.model.files import example_plant

@@ -2,10 +2,11 @@ import re
 
 import numpy as np
 import pytest
+from scipy.linalg import block_diag
+
 from lpvlift.errors import InputError
 from lpvlift.model.plant import Plant
 from lpvlift.model.values import Parameter
-from scipy.linalg import block_diag
 
 
 def refusal(**arguments):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import os
 from collections.abc import Mapping
 from pathlib import Path
@@ -10,16 +11,39 @@ from typing import Any
 import numpy as np
 
 from lpvlift.errors import InputError
+from lpvlift.model.arrayfiles import read_arrays
 from lpvlift.model.expressions import evaluate_constants, map_entries, names_in, number
 from lpvlift.model.messages import located, quoted, unknown
 from lpvlift.model.plant import Plant
 from lpvlift.model.realization import SIGNALS
-from lpvlift.model.storage import PathLike, as_path, read_json, require_format, write_json
+from lpvlift.model.shapes import require_matrix_names
+from lpvlift.model.storage import (
+    PathLike,
+    as_path,
+    decode_text,
+    parse_json,
+    read_bytes,
+    read_json,
+    require_format,
+    write_json,
+)
+from lpvlift.model.systems import discrete_time
 from lpvlift.model.values import Box, Parameter
+from lpvlift.model.weights import KINDS
 
 FORMAT, VERSION = "lpvlift-plant", 1
 
-_KEYS = ("format", "name", "source", "constants", "parameters", "vertices", "signal_names", "matrices")
+_KEYS = (
+    "format",
+    "name",
+    "source",
+    "constants",
+    "parameters",
+    "vertices",
+    "signal_names",
+    "matrices",
+    "weights",
+)
 _PARAMETER_KEYS = ("name", "range", "repeat", "offset")
 
 
@@ -42,9 +66,26 @@ def load_plant(path: PathLike, constants: Mapping[str, float] | None = None) -> 
     InputError
         If the file cannot be read or does not describe a plant. The message names the place.
     """
-    data = read_json(path)
-    with located(quoted(str(path), 200)):
+    content, place = read_bytes(path), quoted(str(path), 200)
+    with located(place):
+        if (arrays := read_arrays(content, as_path(path).suffix.lower())) is not None:
+            return _plant_from_arrays({"format": f"{FORMAT}/{VERSION}"} | arrays, constants)
+    data = parse_json(decode_text(content, path), repr(str(path)))
+    with located(place):
         return plant_from_dict(data, constants)
+
+
+def _plant_from_arrays(data: dict[str, Any], constants: Mapping[str, float] | None) -> Plant:
+    """A .mat file stores a flat list as a row. So rows that do not fit as rows are read as flat lists."""
+    try:
+        return plant_from_dict(data, constants)
+    except InputError:
+        if isinstance(data["matrices"], dict):
+            rows = {k: M for k, M in data["matrices"].items() if isinstance(M, np.ndarray) and M.ndim == 2}
+            flat = {k: M[0] for k, M in rows.items() if len(M) == 1}
+            with contextlib.suppress(InputError):
+                return plant_from_dict(data | {"matrices": data["matrices"] | flat}, constants)
+        raise
 
 
 def save_plant(plant: Plant, path: PathLike) -> Path:
@@ -99,31 +140,44 @@ def plant_from_dict(data: Mapping[str, Any], constants: Mapping[str, float] | No
     for key in data:
         if key in SIGNALS:
             raise InputError(f'matrix {key} stands at the top level; move it into "matrices"')
-        if key not in _KEYS:
-            raise unknown("key", key, _KEYS)
+        if key in ("dt", "Ts"):
+            if data[key] is not None and not np.array_equal(data[key], 0):
+                raise discrete_time(f"{key} = {quoted(data[key])}")
+        elif key in ("B", "C", "D"):
+            require_matrix_names([key])
+        elif key not in _KEYS:
+            raise InputError(f"{unknown('key', key, _KEYS)}, or leave it out of the file")
     given = {key: value for key, value in data.items() if value is not None}
     matrices = given.get("matrices")
-    if not isinstance(matrices, Mapping):
+    if not isinstance(matrices, Mapping) or not matrices:
         raise InputError('"matrices" must be an object of named matrices, as in {"A": [[0, 1], [-2, -3]]}')
-    for name in matrices:
-        if name not in SIGNALS:
-            raise unknown("matrix", name, SIGNALS)
+    require_matrix_names(matrices)
     values = _constants(given, constants)
+    parameters = _parameters(given.get("parameters", []), values)
+    labels = {key: given[key] for key in ("name", "source", "signal_names") if key in given}
 
     def numbers(value: Any, place: str, depth: int = 2) -> Any:
         if value is None or (isinstance(value, np.ndarray) and value.dtype.kind in "biufc"):
             return value
         return map_entries(value, lambda entry: number(entry, values), place, depth)
 
-    return Plant(
-        parameters=_parameters(given.get("parameters", []), values),
-        vertices=numbers(given.get("vertices"), "vertices", 3),
-        name=given.get("name", ""),
-        source=given.get("source", ""),
-        constants=values,
-        signal_names=given.get("signal_names"),
-        **{name: numbers(matrix, f"matrix {name}") for name, matrix in matrices.items()},
-    )
+    if "vertices" not in given and names_in(list(matrices.values())) & {p.name for p in parameters}:
+        plant = Plant.from_expressions(parameters=parameters, constants=values, **labels, **matrices)
+    else:
+        plant = Plant(
+            parameters=parameters,
+            vertices=numbers(given.get("vertices"), "vertices", 3),
+            constants=values,
+            **labels,
+            **{name: numbers(matrix, f"matrix {name}") for name, matrix in matrices.items()},
+        )
+    weights = given.get("weights", {})
+    if not isinstance(weights, Mapping):
+        raise InputError('"weights" must be an object such as {"wp": {"0": "100/(s + 100)"}}')
+    for kind in weights:
+        if kind not in KINDS:
+            raise unknown("kind of weight", kind, KINDS)
+    return plant.weighted(**weights) if weights else plant
 
 
 def _constants(data: Mapping[str, Any], overrides: Mapping[str, float] | None) -> dict[str, float]:

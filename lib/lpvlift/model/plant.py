@@ -7,6 +7,8 @@ from dataclasses import FrozenInstanceError
 from typing import Any
 
 from lpvlift.errors import InputError
+from lpvlift.model import building, systems, weights
+from lpvlift.model.checks import require_no_feedthrough
 from lpvlift.model.expressions import evaluate_constants
 from lpvlift.model.messages import quoted, unknown
 from lpvlift.model.posedness import require_well_posed
@@ -14,6 +16,7 @@ from lpvlift.model.realization import Realization
 from lpvlift.model.shapes import Known, complete, fix_size
 from lpvlift.model.tables import html_table, text_table
 from lpvlift.model.values import Box, Parameters, Point, Polytope, ValueSet
+from lpvlift.model.weights import Weights
 
 NAMED_SIGNALS = {
     "x": "states",
@@ -104,6 +107,123 @@ class Plant(Realization):
             _constants=evaluate_constants(constants),
             _signal_names=names,
         )
+
+    @classmethod
+    def from_expressions(
+        cls,
+        *,
+        parameters: Parameters = (),
+        constants: Mapping[str, float | str] | None = None,
+        name: str = "",
+        source: str = "",
+        signal_names: Mapping[str, Sequence[str]] | None = None,
+        **matrices: Any,
+    ) -> Plant:
+        """The plant whose A, Bp, Bu, Cp, Dpp, Dpu, Cy, Dyp and Dyu are rational in the parameters.
+
+        An entry is a number, or text in the names of `parameters`, {name: (low, high)}, and of
+        `constants`. The LFR is built from them and its block is reduced.
+
+        >>> Plant.from_expressions(parameters={"v": (5, 40)}, A=[["-9/v", "-v"], ["1/v", 0]]).sizes["w"]
+        2
+        """
+        values, known = evaluate_constants(constants), sizes_from_names(checked_names(signal_names))
+        built = building.from_expressions(matrices, parameters, values, known)
+        return cls(name=name, source=source, constants=values, signal_names=signal_names, **built)
+
+    @classmethod
+    def from_affine(
+        cls,
+        nominal: Mapping[str, Any],
+        coefficients: Mapping[str, Mapping[str, Any]],
+        *,
+        parameters: Parameters,
+        name: str = "",
+        source: str = "",
+        signal_names: Mapping[str, Sequence[str]] | None = None,
+    ) -> Plant:
+        """The plant with the matrices nominal + sum of p * coefficients[p], named as in `from_expressions`.
+
+        Each parameter is repeated as often as the rank of its coefficient.
+
+        >>> Plant.from_affine({"A": -1, "Bu": 1}, {"k": {"A": 2}}, parameters={"k": (1, 4)}).at([3]).A
+        array([[5.]])
+        """
+        known = sizes_from_names(checked_names(signal_names))
+        built = building.from_affine(nominal, coefficients, parameters, known)
+        return cls(name=name, source=source, signal_names=signal_names, **built)
+
+    @classmethod
+    def from_control(
+        cls,
+        system: Any,
+        *,
+        u: Any,
+        y: Any,
+        wp: Any = None,
+        zp: Any = None,
+        w: Any = None,
+        z: Any = None,
+        parameters: Parameters = (),
+        vertices: Any = None,
+        name: str = "",
+        source: str = "",
+    ) -> Plant:
+        """The plant of a continuous-time python-control StateSpace or TransferFunction.
+
+        Each of u, y, wp, zp, w and z is a name, an index or a list of them; "u" also stands for all of
+        "u[0]", "u[1]", ... By default wp and zp are the signals left over. With `parameters` or
+        `vertices`, the block closes the loop from z to w.
+        """
+        built = systems.from_control(system, {"u": u, "y": y, "wp": wp, "zp": zp, "w": w, "z": z})
+        return cls(parameters=parameters, vertices=vertices, name=name, source=source, **built)
+
+    def weighted(
+        self,
+        *,
+        wp: Weights = None,
+        zp: Weights = None,
+        u: Weights = None,
+        y: Weights = None,
+        effort: Weights = None,
+        noise: Weights = None,
+    ) -> Plant:
+        """A new plant with transfer functions in series with entries of its signals.
+
+        Each argument maps an entry's name or index to a number, to text in s and the plant's constants,
+        to (numerator, denominator), or to a python-control system. The new states come last.
+
+        Parameters
+        ----------
+        wp, u : dict, optional
+            Filters on disturbances, and actuator models. They act before the plant.
+        zp, y : dict, optional
+            Weights on performance outputs, and sensor models. They act after the plant.
+        effort : dict, optional
+            For entries of u: append to zp the weighted command, taken before the actuator.
+        noise : dict, optional
+            For entries of y: append to wp a noise that is weighted and added after the sensor.
+        """
+        given = {"wp": wp, "zp": zp, "u": u, "y": y, "effort": effort, "noise": noise}
+        return self._with(weights.weighted(self, given))
+
+    def reduced(self) -> Plant:
+        """The same frozen plants, with no more repeats of each parameter than the reduction leaves."""
+        if not isinstance(self.value_set, Box):
+            raise InputError("only a block of repeated parameters can be reduced, and this one is a polytope")
+        return self._with(building.with_reduced_block(self, self.value_set))
+
+    def structured(self) -> Plant:
+        """The paper's structured LFR, over the polytope of the blocks diag(Delta, Delta).
+
+        With w = (w1, w2) and z = (z1, z2), neither z1 nor zp depends on w2 or on wp. It exists only if
+        wp does not feed through to zp. Synthesis does not need this form, and is faster without it.
+        """
+        require_no_feedthrough(self)
+        return self._with(building.structured(self, self.value_set))
+
+    def _with(self, changes: dict[str, Any]) -> Plant:
+        return _rebuild(self._description() | self.matrices | changes)
 
     @property
     def constants(self) -> dict[str, float]:

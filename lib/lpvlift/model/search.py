@@ -67,7 +67,7 @@ class Chart:
         values, point = self.values, self.point(theta)
         if isinstance(values, Box):
             found, width = values.coordinates(point), values.high - values.low
-            noise = (np.abs(found) < 1e-8 * width) & (values.low < 0) & (values.high >= 0)
+            noise = (np.abs(found) < 1e-8 * width) & (values.low <= 0) & (values.high >= 0)
         else:
             found = values.block(point)
             noise = np.abs(found) < 1e-8 * np.ptp(values.vertices, axis=0)

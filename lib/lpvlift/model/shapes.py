@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,8 @@ from lpvlift.model.messages import unknown
 from lpvlift.model.realization import SIGNALS
 
 MAX_SIGNAL_SIZE = 2000
+
+_UNPARTITIONED = {"B": "Bp and Bu", "C": "Cp and Cy", "D": "Dpp, Dpu, Dyp and Dyu"}
 
 # For each signal whose size is known: the size, and what fixed it.
 Known = dict[str, tuple[int, str]]
@@ -30,11 +32,20 @@ def fix_size(known: Known, signal: str, size: int, origin: str) -> None:
         )
 
 
-def complete(given: Mapping[str, Any], known: Known) -> dict[str, Array]:
-    """All sixteen matrices, read-only. Missing ones are zero; scalars and flat lists get their shape."""
-    for name in given:
+def require_matrix_names(names: Iterable[str]) -> None:
+    for name in names:
+        if name in _UNPARTITIONED:
+            raise InputError(
+                f"matrix {name} does not say which signals it joins; split it into {_UNPARTITIONED[name]}, "
+                "where p marks disturbances and performance outputs, u controls and y measurements"
+            )
         if name not in SIGNALS:
             raise unknown("matrix", name, SIGNALS)
+
+
+def complete(given: Mapping[str, Any], known: Known) -> dict[str, Array]:
+    """All sixteen matrices, read-only. Missing ones are zero; scalars and flat lists get their shape."""
+    require_matrix_names(given)
     known = dict(known)
     arrays = {
         name: real_array(f"matrix {name}", given[name]) for name in SIGNALS if given.get(name) is not None

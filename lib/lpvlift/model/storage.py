@@ -40,7 +40,11 @@ def read_bytes(path: PathLike) -> bytes:
 
 def read_text(path: PathLike) -> str:
     """The text of a file in UTF-8, UTF-16 or UTF-32, with or without a byte-order mark, with LF line ends."""
-    content = read_bytes(path)
+    return decode_text(read_bytes(path), path)
+
+
+def decode_text(content: bytes, path: PathLike) -> str:
+    """As `read_text`, for content that was read from `path` already."""
     try:
         text = content.decode(json.detect_encoding(content))
     except UnicodeDecodeError as error:

@@ -1,0 +1,197 @@
+"""From matrices that depend on parameters to a plant's LFR, and from one LFR to another.
+
+Each function returns arguments for the constructor of `Plant`.
+"""
+
+from __future__ import annotations
+
+import functools
+import itertools
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from lpvlift.errors import InputError, TooLargeError
+from lpvlift.model.arrays import real_array
+from lpvlift.model.expressions import Node, Product, Sum, degree, map_entries, parse, variables_of
+from lpvlift.model.lfr import LFR
+from lpvlift.model.messages import located, quoted, unknown
+from lpvlift.model.posedness import not_well_posed
+from lpvlift.model.realization import SIGNALS, Realization
+from lpvlift.model.reduction import reduced
+from lpvlift.model.search import Chart
+from lpvlift.model.shapes import Known, complete, fix_size, require_matrix_names
+from lpvlift.model.values import Box, Parameters, ValueSet
+
+MAX_OCCURRENCES = 1000  # of parameters in all entries together, with powers written out
+MAX_STRUCTURED_VERTICES = 1024
+
+FROZEN_MATRICES = tuple(name for name, signals in SIGNALS.items() if not {"w", "z"} & set(signals))
+
+
+def from_expressions(
+    matrices: Mapping[str, Any], parameters: Parameters, constants: Mapping[str, float], known: Known
+) -> dict[str, Any]:
+    box = _plain_box(parameters)
+    _require_frozen(matrices)
+    for name in box.names:
+        if name in constants:
+            raise InputError(f"{name!r} is both a parameter and a constant; rename one")
+    nodes: list[Node] = [0.0]
+
+    def register(entry: Any) -> int:
+        node = parse(entry, constants, box.names)
+        if node == 0.0:
+            return 0
+        nodes.append(node)
+        return len(nodes) - 1
+
+    # Shapes are settled on the entries' numbers in `nodes`, as they would be on their values.
+    given = {k: map_entries(v, register, f"matrix {k}") for k, v in matrices.items() if v is not None}
+    layout = Realization(**complete(given, known))
+    numbers = LFR.of_plant(layout, []).D.astype(int)
+    constant = np.array([node if isinstance(node, float) else 0.0 for node in nodes])[numbers]
+    entries = [(i, j, nodes[numbers[i, j]]) for i, j in np.argwhere(numbers).tolist()]
+    entries = [entry for entry in entries if not isinstance(entry[2], float)]
+    if (count := sum(degree(node) for _, _, node in entries)) > MAX_OCCURRENCES:
+        raise TooLargeError(
+            f"the parameters occur {count} times in the matrices, past the limit of {MAX_OCCURRENCES}; "
+            "collect terms, or use Plant.from_affine"
+        )
+
+    divisors = set().union(*(variables_of(node, divisors_only=True) for _, _, node in entries))
+    box = Box(replace(p, offset=box.centre[p.name]) if p.name in divisors else p for p in box.parameters)
+    candidates = []
+    for order in _orders([node for _, _, node in entries], box.names):
+        try:
+            with np.errstate(all="ignore"):
+                lfr = LFR.assembled(constant, [(i, j, _scalar(node, box, order)) for i, j, node in entries])
+        except ZeroDivisionError:
+            at_fault = Box(p for p in box.parameters if p.name in divisors)
+            raise not_well_posed(at_fault.describe(at_fault.centre)) from None
+        if not lfr.is_finite():
+            raise InputError("an entry is too large for floating point on its range; rescale the units")
+        candidates.append(_with_small_block(lfr, box, layout.sizes))
+    return min(candidates, key=lambda arguments: len(arguments["Dzw"]))
+
+
+def from_affine(nominal: Any, coefficients: Any, parameters: Parameters, known: Known) -> dict[str, Any]:
+    box = _plain_box(parameters)
+    if not isinstance(coefficients, Mapping):
+        raise InputError('the coefficients must map parameters to matrices, as in {"k": {"A": A1}}')
+    terms = {"the nominal matrices": nominal}
+    for name in coefficients:
+        if name not in box.names:
+            raise unknown("parameter", name, box.names)
+    terms |= {f"the coefficient of {name!r}": coefficients.get(name, {}) for name in box.names}
+    known = dict(known)
+    for place, term in terms.items():  # a signal may get its size from any of the terms
+        with located(place):
+            _require_frozen(term)
+            for name, matrix in term.items():
+                shape = () if matrix is None else real_array(f"matrix {name}", matrix).shape
+                if len(shape) == 2 and any(shape):
+                    for signal, size in zip(SIGNALS[name], shape, strict=True):
+                        fix_size(known, signal, size, f"matrix {name} in {place}")
+    for _ in range(2):  # the second time, all sizes are known
+        layouts = []
+        for place, term in terms.items():
+            with located(place):
+                layouts.append(Realization(**complete(term, known)))
+            known = {signal: (size, place) for signal, size in layouts[-1].sizes.items() if size} | known
+    constant, *slopes = (LFR.of_plant(layout, []).D for layout in layouts)
+    parts = [(0, 0, LFR.linear(0 * slope, slope, k)) for k, slope in enumerate(slopes)]
+    return _with_small_block(LFR.assembled(constant, parts), box, layouts[0].sizes)
+
+
+def with_reduced_block(plant: Realization, box: Box) -> dict[str, Any]:
+    return _with_small_block(LFR.of_plant(plant, box.repeats.tolist()), box, plant.sizes)
+
+
+def structured(plant: Realization, values: ValueSet) -> dict[str, Any]:
+    """Split w = w1 + w2 into the block's response to (x, u) and that to wp.
+
+    Where wp does not feed through to zp, Dpw w2 + Dpp wp vanishes, and so is left out.
+    """
+    if not plant.sizes["w"]:
+        return {}
+    if values.vertex_count > MAX_STRUCTURED_VERTICES:
+        raise TooLargeError(
+            f"the block has {values.vertex_count} vertices, past the limit of {MAX_STRUCTURED_VERTICES} for "
+            "the structured form; synthesis does not need that form"
+        )
+    first, second, both = np.array([[1.0, 0.0]]), np.array([[0.0, 1.0]]), np.ones((1, 2))
+    patterns = {
+        **{"Bw": both, "Dpw": first, "Dyw": both, "Dzw": np.eye(2), "Dpp": np.zeros((1, 1))},
+        **{"Cz": first.T, "Dzp": second.T, "Dzu": first.T},
+    }
+    matrices = {name: np.kron(pattern, getattr(plant, name)) + 0.0 for name, pattern in patterns.items()}
+    return {"parameters": (), "vertices": [np.kron(np.eye(2), V) + 0.0 for V in values.vertices], **matrices}
+
+
+def _plain_box(parameters: Parameters) -> Box:
+    box = Box(parameters)
+    for p in box.parameters:
+        if p.repeat != 1 or p.offset:
+            raise InputError(
+                f"parameter {p.name!r} has a repeat or an offset, but the block is built from the entries; "
+                "give only its range"
+            )
+    return box
+
+
+def _require_frozen(matrices: Any) -> None:
+    if not isinstance(matrices, Mapping):
+        raise InputError(f'expected named matrices, as in {{"A": A, "Bu": B}}, not {quoted(matrices)}')
+    require_matrix_names(matrices)
+    for name, matrix in matrices.items():
+        if name not in FROZEN_MATRICES and matrix is not None:
+            raise InputError(
+                f"matrix {name} belongs to an LFR, but here the block is built from the entries; either give "
+                f"only {', '.join(FROZEN_MATRICES)}, or give an LFR whose entries hold no parameters"
+            )
+
+
+def _with_small_block(lfr: LFR, box: Box, sizes: dict[str, int]) -> dict[str, Any]:
+    shares = np.vstack([np.zeros_like(box.low), np.ones_like(box.low), Chart(box).interior(2)])
+    small = reduced(lfr, box.low - box.offsets + shares * (box.high - box.low))
+    repeats = np.bincount(small.owners, minlength=len(box.names))
+    parameters = [replace(p, repeat=int(n)) for p, n in zip(box.parameters, repeats, strict=True)]
+    return {"parameters": parameters, **small.plant_matrices(sizes)}
+
+
+def _orders(nodes: Sequence[Node], names: Sequence[str]) -> list[Sequence[str]]:
+    """The orders of factors worth trying: the reduction shares p in p*q and p*r, but not in q*p and p*r."""
+    mixed: set[str] = set()
+    pending = list(nodes)
+    while pending:
+        node = pending.pop()
+        if isinstance(node, Sum):
+            pending.extend(node.terms)
+        elif isinstance(node, Product):
+            pending.extend(factor for factor, _ in node.factors)
+            if len(node.factors) > 1 and len(variables_of(node)) > 1:
+                mixed |= variables_of(node)
+    moving, rest = [n for n in names if n in mixed], [n for n in names if n not in mixed]
+    if len(moving) <= 3:
+        return [(*order, *rest) for order in itertools.permutations(moving)]
+    turns = [moving[k:] + moving[:k] for k in range(3)]
+    return [(*turn[::step], *rest) for turn in turns for step in (1, -1)]
+
+
+def _scalar(node: Node, box: Box, order: Sequence[str]) -> LFR:
+    """An expression's LFR, with a channel for each occurrence of a parameter."""
+    if isinstance(node, float):
+        return LFR.constant(node)
+    if isinstance(node, str):
+        owner = box.names.index(node)
+        return LFR.linear(box.offsets[owner], 1.0, owner)
+    if isinstance(node, Sum):
+        return LFR.assembled(np.zeros((1, 1)), [(0, 0, _scalar(term, box, order)) for term in node.terms])
+    factors = [LFR.constant(node.gain)]
+    for factor, power in sorted(node.factors, key=lambda f: sorted(map(order.index, variables_of(f[0])))):
+        base = _scalar(factor, box, order)
+        factors += [base if power > 0 else base.reciprocal()] * abs(power)
+    return functools.reduce(LFR.__matmul__, factors)
