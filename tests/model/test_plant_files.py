@@ -271,3 +271,22 @@ def test_any_value_in_any_place_gives_a_plant_or_one_line():
             refused += 1
             assert len(str(error).splitlines()) == 1
     assert refused > 150
+
+
+def test_the_order_of_keys_does_not_matter():
+    text = example_path("lane_keeping").read_text("utf-8")
+    backwards = json.loads(text, object_pairs_hook=lambda pairs: dict(pairs[::-1]))
+    assert_same(plant_from_dict(backwards), example_plant("lane_keeping"))
+
+
+def test_a_damaged_byte_anywhere_in_a_mat_file_never_crashes_the_reader(load):
+    content = mat_bytes({"A": csc_array(np.eye(2)), "Bu": cell([["2"], [1]]), "constants": {"k": 2}})
+    refused = 0
+    for place in range(128, len(content)):
+        damaged = bytearray(content)
+        damaged[place] ^= 0x48
+        try:
+            assert load(damaged, ".mat").sizes["u"] == 1
+        except LpvliftError:
+            refused += 1
+    assert refused > 100

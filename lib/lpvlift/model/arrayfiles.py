@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import contextlib
 import io
-import math
 import re
 import warnings
 import zipfile
@@ -13,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from lpvlift.errors import InputError, LpvliftError, TooLargeError
+from lpvlift.model.matcheck import check_structure, too_large
 from lpvlift.model.messages import quoted
 from lpvlift.model.realization import SIGNALS
 from lpvlift.model.shapes import MAX_SIGNAL_SIZE
@@ -20,7 +19,6 @@ from lpvlift.model.storage import MAX_FILE_BYTES
 
 _RESAVE = "save it again with save('plant.mat', ..., '-v7')"
 _REFUSED = {
-    b"MATLAB 7.3": f"this is a MATLAB v7.3 file, which is HDF5 and cannot be read; {_RESAVE}",
     b"\x89HDF": f"this is an HDF5 file, which cannot be read; {_RESAVE}",
     b"# Created by Octave": f"this is Octave's text format, which cannot be read; {_RESAVE}",
     b"Octave-1-": f"this is Octave's binary format, which cannot be read; {_RESAVE}",
@@ -51,15 +49,11 @@ def read_arrays(content: bytes, suffix: str) -> dict[str, Any] | None:
     return _nested(variables)
 
 
-def _too_large() -> TooLargeError:
-    return TooLargeError(f"the file unpacks to more than {MAX_FILE_BYTES // 10**6} MB; save only the plant")
-
-
 def _read_npz(content: bytes) -> dict[str, Any]:
     variables = {}
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
         if sum(member.file_size for member in archive.infolist()) > MAX_FILE_BYTES:
-            raise _too_large()
+            raise too_large()
         for member in archive.infolist():
             name = member.filename.removesuffix(".npy")
             if name in ("arr_0", "indptr"):
@@ -75,22 +69,21 @@ def _read_npz(content: bytes) -> dict[str, Any]:
                         "loaded; save arrays of numbers or of text, and a sparse matrix as its .toarray()"
                     ) from None
             if array.size > MAX_FILE_BYTES:
-                raise _too_large()
+                raise too_large()
             array = array.astype(str) if array.dtype.kind == "S" else array
             variables[name] = array.tolist() if array.dtype.kind == "U" or not array.ndim else array
     return variables
 
 
 def _read_mat(content: bytes) -> dict[str, Any]:
-    from scipy.io import loadmat, whosmat
+    from scipy.io import loadmat
 
+    if content[124:128] in (b"\0\2IM", b"\2\0MI"):  # the header's version, in either byte order
+        raise InputError(f"this is a MATLAB v7.3 file, which is HDF5 and cannot be read; {_RESAVE}")
+    check_structure(content)
     file: Any = io.BytesIO(content)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # of objects, which get an error of their own below
-        with contextlib.suppress(TypeError):  # an object has no shape
-            listed = whosmat(file)
-            if 8 * sum(math.prod(shape) for _, shape, _ in listed) > MAX_FILE_BYTES:
-                raise _too_large()
         loaded = loadmat(file)
     variables = {name: _plain(name, value) for name, value in loaded.items() if not name.startswith("__")}
     if len(variables) == 1 and isinstance(only := next(iter(variables.values())), dict):

@@ -40,14 +40,14 @@ def weighted(plant: Plant, weights: Mapping[str, Weights]) -> dict[str, Any]:
             raise InputError(
                 f'{kind} must map entries to weights, as in {{0: "1/(s + 1)"}}, not {quoted(given)}'
             )
-        done = set()
+        found: dict[int, LFR] = {}
         for key, value in (given or {}).items():
             with located(f"weight {kind}[{quoted(key)}]"):
                 index = position(signal, key, labels, plant.sizes[signal])
-                if index in done:
+                if index in found:
                     raise InputError("this entry has a weight already; give their product")
-                weight = scalar_system(value, plant.constants)
-            done.add(index)
+                found[index] = scalar_system(value, plant.constants)
+        for index, weight in sorted(found.items()):  # the keys of a JSON object have no order
             label, target = labels[index] if labels else f"{signal}{index}", signal
             if kind != signal:
                 label, target = f"{label}_{kind}", "zp" if kind == "effort" else "wp"
