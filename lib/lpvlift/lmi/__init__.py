@@ -1,0 +1,1 @@
+"""Affine matrix expressions and their solvers. Knows no control theory."""
