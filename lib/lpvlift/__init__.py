@@ -1,1 +1,55 @@
-"""H2 gain-scheduling synthesis with full block scalings, by lifting to passivity."""
+"""H2 gain-scheduling synthesis with full block scalings, by lifting to passivity.
+
+The names in `__all__` are the public interface, and keep working from release to release.
+"""
+
+from importlib.metadata import version
+
+from lpvlift.design import Design
+from lpvlift.errors import (
+    CertificateError,
+    InfeasibleError,
+    InputError,
+    LpvliftError,
+    LpvliftWarning,
+    SolverError,
+    TimeLimitError,
+    TooLargeError,
+)
+from lpvlift.limits import feasibility_limit, frozen_optimum, lower_bound
+from lpvlift.model.files import example_plant, load_plant, save_plant
+from lpvlift.model.plant import Plant
+from lpvlift.model.values import Parameter
+from lpvlift.solve import optimal_gamma, synthesize, trade_off
+from lpvlift.sweeps import sweep
+from lpvlift.theory.objectives import H2, L2Gain, Passivity, QuadraticPerformance
+
+__version__ = version("lpvlift")
+
+__all__ = [
+    "H2",
+    "CertificateError",
+    "Design",
+    "InfeasibleError",
+    "InputError",
+    "L2Gain",
+    "LpvliftError",
+    "LpvliftWarning",
+    "Parameter",
+    "Passivity",
+    "Plant",
+    "QuadraticPerformance",
+    "SolverError",
+    "TimeLimitError",
+    "TooLargeError",
+    "example_plant",
+    "feasibility_limit",
+    "frozen_optimum",
+    "load_plant",
+    "lower_bound",
+    "optimal_gamma",
+    "save_plant",
+    "sweep",
+    "synthesize",
+    "trade_off",
+]

@@ -1,0 +1,135 @@
+"""A design: a controller together with its plant and the proof of its bound."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+from lpvlift.limits import lower_bound
+from lpvlift.model.plant import Plant
+from lpvlift.model.tables import html_table, text_table
+from lpvlift.theory.certificate import Certificate, check
+from lpvlift.theory.controller import Controller
+from lpvlift.theory.objectives import Objective
+
+
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
+class Design:
+    """What `synthesize` and `load_design` return.
+
+    Attributes
+    ----------
+    controller : Controller
+        `controller.at(point)` gives (A, B, C, D).
+    certificate : Certificate
+        The proof of `gamma`, in the user's coordinates.
+    gamma_opt : float
+        The optimum of the LMIs, which the controller approaches from above.
+    margins : {name: float}
+        By how much each inequality of the certificate holds. All are positive.
+    notes : tuple of str
+        The warnings that the synthesis gave.
+    """
+
+    plant: Plant
+    objective: Objective
+    constraints: tuple[Objective, ...]
+    controller: Controller
+    certificate: Certificate
+    gamma_opt: float
+    margins: dict[str, float]
+    scalings: str
+    solver: str
+    notes: tuple[str, ...] = ()
+    known_floor: float | None = field(default=None, repr=False)
+
+    @property
+    def gamma(self) -> float:
+        """The bound that is certified for this controller. For H2 it is the squared norm."""
+        return self.certificate.gammas[0]
+
+    @property
+    def norm_bound(self) -> float:
+        """The certified bound, never squared."""
+        return self.objective.norm(self.gamma)
+
+    @property
+    def time_scale(self) -> float:
+        """The time scale of the certificate; 1 where it has no effect."""
+        return self.certificate.time_scale
+
+    @property
+    def floor(self) -> float:
+        """`lower_bound` for the same problem. It is computed when first asked for."""
+        if self.known_floor is None:
+            floor = lower_bound(self.plant, self.objective, constraints=self.constraints)
+            object.__setattr__(self, "known_floor", floor)
+        assert self.known_floor is not None
+        return self.known_floor
+
+    @property
+    def gap(self) -> float:
+        """The share by which `gamma` lies above the floor."""
+        return (self.gamma - self.floor) / abs(self.floor) if self.floor else math.inf
+
+    @cached_property
+    def fastest_pole(self) -> float:
+        """The largest modulus of a pole of the frozen controller, over a grid in each cell."""
+        return self.controller.fastest_pole()
+
+    def verify(self) -> dict[str, float]:
+        """Check the certificate again, with no solver. Returns the margins, or raises CertificateError."""
+        return check(self.plant, (self.objective, *self.constraints), self.controller, self.certificate)
+
+    def summary(self) -> dict[str, Any]:
+        """The design's figures, ready for JSON. The floor and the gap are None until they have been computed."""
+        known = self.known_floor is not None
+        return {
+            "plant": self.plant.name,
+            "objective": self.objective.to_dict(),
+            "constraints": [each.to_dict() for each in self.constraints],
+            "scalings": self.scalings,
+            "solver": self.solver,
+            "gamma": self.gamma,
+            "gamma_opt": self.gamma_opt,
+            "norm_bound": self.norm_bound,
+            "floor": self.floor if known else None,
+            "gap": self.gap if known else None,
+            "time_scale": self.time_scale,
+            "cells": len(self.controller.cells),
+            "controller_states": self.controller.order,
+            "controller_block": self.controller.block_size,
+            "fastest_pole": self.fastest_pole,
+            "margins": dict(self.margins),
+            "notes": list(self.notes),
+        }
+
+    def _table(self) -> tuple[str, list[tuple[str, object]]]:
+        K, cells = self.controller, len(self.controller.cells)
+        rows: list[tuple[str, object]] = [("objective", self.objective)]
+        rows += [("constraint", f"{each} below {each.bound:g}") for each in self.constraints]
+        rows += [("gamma, certified", f"{self.gamma:.5g}"), ("gamma_opt", f"{self.gamma_opt:.5g}")]
+        if self.norm_bound != self.gamma:
+            rows.append(("norm bound", f"{self.norm_bound:.5g}"))
+        if self.known_floor is not None:
+            rows.append(("floor", f"{self.floor:.5g}, gap {self.gap:.1%}"))
+        method = {"full": "full block", "dg": "D/G"}[self.scalings]
+        rows.append(
+            ("scalings", f"{method}, time scale {self.time_scale:.3g}, {cells} cell{'s' * (cells > 1)}")
+        )
+        size = f"{K.order} states, block {K.block_size} x {K.block_size}"
+        rows.append(("controller", f"{size}, fastest pole {self.fastest_pole:.3g}"))
+        rows.append(("margins", ", ".join(f"{name} {value:.0e}" for name, value in self.margins.items())))
+        rows += [("note", note) for note in self.notes]
+        return f"Design: {self.plant.name}" if self.plant.name else "Design", rows
+
+    def _repr_html_(self) -> str:
+        return html_table(*self._table())
+
+    def __str__(self) -> str:
+        return text_table(*self._table())
+
+    def __repr__(self) -> str:
+        return f"<Design: {self.objective} below {self.gamma:.4g}, certified>"

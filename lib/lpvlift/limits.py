@@ -1,0 +1,103 @@
+"""What no design can beat: lower bounds, and the limit of feasibility."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterable
+
+from lpvlift.errors import InfeasibleError, InputError
+from lpvlift.model.arrays import real_array
+from lpvlift.model.plant import Plant
+from lpvlift.options import Cells, fixed_time_scale, make_task, positive_number
+from lpvlift.theory.bounds import floor, worst_frozen_optimum
+from lpvlift.theory.feasibility import is_feasible
+from lpvlift.theory.objectives import Objective
+from lpvlift.theory.reference import working_units
+from lpvlift.theory.task import Task
+
+
+def _or_infinity(bound: Callable[[Task], float], task: Task) -> float:
+    with task.monitor.running():
+        try:
+            return bound(task)
+        except InfeasibleError:
+            return math.inf
+
+
+def lower_bound(
+    plant: Plant,
+    objective: Objective | None = None,
+    *,
+    constraints: Iterable[Objective] = (),
+    solver: str = "builtin",
+    time_limit: float | None = None,
+) -> float:
+    """The floor: no controller has a certificate with one constant Lyapunov matrix for a lower gamma.
+
+    It is the optimum over a grid of frozen plants that share only that matrix. More cells bring a design's
+    bound down toward it. It is inf if the grid has no common Lyapunov matrix.
+    """
+    task = make_task(plant, objective, constraints, _any_class(plant), solver=solver, time_limit=time_limit)
+    return _or_infinity(floor, task)
+
+
+def frozen_optimum(
+    plant: Plant, objective: Objective | None = None, *, time_limit: float | None = None
+) -> float:
+    """The worst optimum over a grid of frozen plants. It bounds every strictly proper controller from below."""
+    task = make_task(plant, objective, scalings=_any_class(plant), time_limit=time_limit)
+    return _or_infinity(worst_frozen_optimum, task)
+
+
+def _any_class(plant: Plant) -> str:
+    """Frozen plants need no scalings, so the limit on vertices need not apply."""
+    return "dg" if hasattr(getattr(plant, "value_set", None), "repeats") else "full"
+
+
+def feasibility_limit(
+    family: Callable[[float], Plant],
+    low: float,
+    high: float,
+    *,
+    objective: Objective | None = None,
+    scalings: str = "full",
+    time_scale: float | str = "auto",
+    cells: Cells = 1,
+    tolerance: float = 1e-4,
+) -> float:
+    """The value between `low` and `high` at which the LMIs for `family(value)` cease to be feasible.
+
+    The LMIs must be feasible for some gamma at one end, and infeasible at the other. The result is the last
+    feasible value of a bisection on the homogeneous test, to the relative `tolerance`.
+
+    Examples
+    --------
+    >>> from lpvlift import example_plant
+    >>> stand_in = lambda a: example_plant("academic", {"a": a})
+    >>> round(feasibility_limit(stand_in, 1, 3, time_scale=1), 2)
+    2.21
+    """
+    scale, tolerance = fixed_time_scale(time_scale), positive_number("tolerance", tolerance)
+    ends = real_array("low and high", [low, high])
+    if not callable(family):
+        raise InputError("family must be a function from a number to a Plant")
+
+    def feasible(value: float) -> bool:
+        task = make_task(family(value), objective, scalings=scalings, cells=cells)
+        with task.monitor.running():
+            units = working_units(task.plant, task.supplies)
+            return is_feasible(task.lmis(units), scale and scale / units.time, task.monitor)
+
+    inside, outside = map(float, ends)
+    at_low = feasible(inside)
+    if at_low == feasible(outside):
+        state = "feasible" if at_low else "infeasible"
+        raise InputError(f"the LMIs are {state} at both {low:g} and {high:g}; widen the interval")
+    if not at_low:
+        inside, outside = outside, inside
+    for _ in range(60):
+        if abs(outside - inside) <= tolerance * abs(inside):
+            break
+        middle = (inside + outside) / 2
+        inside, outside = (middle, outside) if feasible(middle) else (inside, middle)
+    return inside

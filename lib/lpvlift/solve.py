@@ -1,0 +1,224 @@
+"""Synthesis: the optimal bound, a certified controller, and the trade-off between two objectives."""
+
+from __future__ import annotations
+
+import math
+import warnings
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+from lpvlift.design import Design
+from lpvlift.errors import InfeasibleError, InputError, LpvliftWarning, TooLargeError
+from lpvlift.model.arrays import real_array
+from lpvlift.model.plant import Plant
+from lpvlift.model.values import Box
+from lpvlift.options import Cells, count, fixed_time_scale, make_task, positive_number, require_size
+from lpvlift.theory.assembly import AIM, certify
+from lpvlift.theory.attempts import Attempt
+from lpvlift.theory.bounds import floor, singularity
+from lpvlift.theory.cells import refine
+from lpvlift.theory.feedthrough import feedthrough_cause
+from lpvlift.theory.objectives import Objective
+from lpvlift.theory.optimum import minimise
+from lpvlift.theory.task import Task
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+def optimal_gamma(
+    plant: Plant,
+    objective: Objective | None = None,
+    *,
+    constraints: Iterable[Objective] = (),
+    scalings: str = "full",
+    time_scale: float | str = "auto",
+    cells: Cells = 1,
+    solver: str = "builtin",
+    backoff: float = 0.02,
+    gap: float | None = None,
+    max_cells: int = 100,
+    time_limit: float | None = None,
+    progress: bool = False,
+) -> float:
+    """The optimum of the synthesis LMIs, or inf if they are infeasible. The keywords are those of `synthesize`.
+
+    Examples
+    --------
+    >>> from lpvlift import example_plant
+    >>> round(optimal_gamma(example_plant("academic", {"a": 1.4}), time_scale=1), 2)  # the stand-in
+    64.6
+    """
+    task = make_task(plant, objective, constraints, scalings, cells, solver, time_limit, progress)
+    with task.monitor.running():
+        try:
+            best, _, _ = _optimum(task, time_scale, backoff, gap, max_cells)
+        except InfeasibleError:
+            return math.inf
+    for note in _doubts(best):
+        warnings.warn(note, LpvliftWarning, stacklevel=2)
+    return best.gamma
+
+
+def synthesize(
+    plant: Plant,
+    objective: Objective | None = None,
+    *,
+    constraints: Iterable[Objective] = (),
+    scalings: str = "full",
+    time_scale: float | str = "auto",
+    cells: Cells = 1,
+    solver: str = "builtin",
+    backoff: float = 0.02,
+    gap: float | None = None,
+    max_cells: int = 100,
+    time_limit: float | None = None,
+    progress: bool = False,
+) -> Design:
+    """A strictly proper gain-scheduled controller whose certificate has been checked against `plant`.
+
+    The method is that of Rösinger and Scherer (2020), doi 10.1016/j.ifacol.2020.12.570.
+
+    Parameters
+    ----------
+    plant : Plant
+    objective : H2, L2Gain, QuadraticPerformance or Passivity
+        What to minimise. The default is `H2()` from all of wp to all of zp.
+    constraints : list of objectives, each with `bound=`
+    scalings : "full" or "dg"
+    time_scale : "auto" or a positive number
+        The H2 bound depends on the unit of time. 1 is the theorem as printed, and "auto" finds the best.
+    cells : int, list or {parameter: int}
+        Into how many equal parts each parameter's range is split.
+    solver : "builtin", or the name of a semidefinite solver of cvxpy such as "clarabel" or "mosek"
+    backoff : float
+        `gamma` is at most this share above `gamma_opt`. More room gives wider margins and lower gains.
+    gap : float, optional
+        Split cells until `gamma` is within this share of the floor, or there are `max_cells` of them.
+    time_limit : float, optional
+        In seconds, for the whole call.
+    progress : bool
+        Show the solver's iterations.
+
+    Raises
+    ------
+    InfeasibleError
+        The LMIs have no solution.
+    SolverError
+        They may have one, but the solver is unavailable or did not find it.
+    InputError, TooLargeError, TimeLimitError
+
+    Examples
+    --------
+    >>> from lpvlift import example_plant
+    >>> design = synthesize(example_plant("spinning_disks"))
+    >>> round(design.gamma_opt, 3), design.gamma <= 1.02 * design.gamma_opt
+    (2.777, True)
+    """
+    task = make_task(plant, objective, constraints, scalings, cells, solver, time_limit, progress)
+    with task.monitor.running():
+        best, lowest, backoff = _optimum(task, time_scale, backoff, gap, max_cells)
+        controller, certificate, margins = certify(best, backoff)
+        design = Design(
+            plant=plant,
+            objective=task.objectives[0],
+            constraints=tuple(task.objectives[1:]),
+            controller=controller,
+            certificate=certificate,
+            gamma_opt=best.gamma,
+            margins=margins,
+            scalings=scalings,
+            solver=task.solver,
+            known_floor=lowest,
+        )
+        notes = (*_doubts(best), *_remarks(design, task, backoff, gap))
+    for note in notes:
+        warnings.warn(note, LpvliftWarning, stacklevel=2)
+    return replace(design, notes=notes)
+
+
+def trade_off(
+    plant: Plant, objective: Objective, constraint: Objective, bounds: Iterable[float], **options: Any
+) -> pd.DataFrame:
+    """One design for each of `bounds` on `constraint`. `options` go to `synthesize`.
+
+    The table has the columns bound, gamma_opt, gamma, norm_bound and design. Where a bound cannot be met, the
+    figures are inf and the design is None.
+    """
+    import pandas as pd
+
+    if not isinstance(constraint, Objective):
+        raise InputError("constraint must be an objective such as L2Gain(outputs=[0])")
+    others, rows = list(options.pop("constraints", ())), []
+    for each in [
+        replace(constraint, bound=float(bound)) for bound in real_array("bounds", list(bounds)).ravel()
+    ]:
+        try:
+            design = synthesize(plant, objective, constraints=[each, *others], **options)
+            rows.append((each.bound, design.gamma_opt, design.gamma, design.norm_bound, design))
+        except InfeasibleError:
+            rows.append((each.bound, math.inf, math.inf, math.inf, None))
+    return pd.DataFrame(rows, columns=["bound", "gamma_opt", "gamma", "norm_bound", "design"])
+
+
+def _optimum(
+    task: Task, time_scale: float | str, backoff: float, gap: float | None, max_cells: int
+) -> tuple[Attempt, float | None, float]:
+    """The best attempt, the floor if it was needed, and the back-off that is left."""
+    scale, backoff = fixed_time_scale(time_scale), positive_number("backoff", backoff)
+    max_cells, objective, lowest = count("max_cells", max_cells), task.objectives[0], None
+    if gap is not None:
+        gap = positive_number("gap", gap)
+        if not isinstance(task.plant.value_set, Box):
+            raise InputError("gap splits the ranges of parameters, and this plant has a polytope")
+    if objective.bound is not None and (cause := feedthrough_cause(task.plant, objective)):
+        raise InfeasibleError(f"the bound {objective.bound:g} cannot be met: {cause}")
+    if gap is None:
+        best = minimise(task, scale)
+    else:
+        lowest, backoff = floor(task), min(backoff, gap / 2)
+        target = lowest + gap * abs(lowest)
+        best = refine(task, scale, target - AIM * backoff * abs(target), _affordable(task, max_cells))
+    if objective.bound is not None and best.gamma >= objective.bound:
+        raise InfeasibleError(
+            f"the bound {objective.bound:g} cannot be met: the least {objective} of the LMIs is {best.gamma:.6g}"
+        )
+    return best, lowest, backoff
+
+
+def _affordable(task: Task, cells: int) -> int:
+    while cells > len(task.cells):
+        try:
+            require_size(task.plant, len(task.objectives), task.scalings, cells, task.solver)
+            break
+        except TooLargeError:
+            cells = cells * 3 // 4
+    return cells
+
+
+def _doubts(best: Attempt) -> Iterator[str]:
+    if best.error > 2e-3:
+        yield f"the solver stopped early: the optimum may be up to {min(best.error, 1):.1%} below gamma_opt"
+
+
+def _remarks(design: Design, task: Task, backoff: float, gap: float | None) -> Iterator[str]:
+    plant, values = design.plant, design.plant.value_set
+    frozen = (plant.closed(values.block(point)) for point in (values.centre, *values.spread(8)))
+    if fault := next(filter(None, (singularity(each, task.supplies[0]) for each in frozen)), None):
+        yield (
+            f"the problem is singular ({fault}), so the optimum is not attained and a gamma closer to it needs "
+            f"higher gains; the controller's fastest pole is at {design.fastest_pole:.3g} rad per unit of time"
+        )
+    if cause := feedthrough_cause(plant, design.objective, design.gamma_opt):
+        yield cause
+    if design.gamma > design.gamma_opt + backoff * abs(design.gamma_opt):
+        yield (
+            f"no controller within the back-off of {backoff:.2%} passed the check: "
+            f"gamma is {design.gamma:.6g}, and gamma_opt is {design.gamma_opt:.6g}"
+        )
+    if gap is not None and design.gap > gap:
+        yield (
+            f"the budget of cells is spent at {len(design.controller.cells)}, with gamma {design.gap:.1%} "
+            f"above the floor and not {gap:.1%}; raise max_cells"
+        )

@@ -1,0 +1,119 @@
+"""One solve of a task's LMIs, and further ones in better units while the result is poor."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from lpvlift.lmi.expressions import affine
+from lpvlift.lmi.problem import Problem, Settings, Solution
+from lpvlift.lmi.solvers import solve
+from lpvlift.theory.reconstruction import balancing
+from lpvlift.theory.synthesis import SynthesisLMIs
+from lpvlift.theory.task import Task
+from lpvlift.theory.units import Units
+
+TOLERANCE = 1e-6
+_RETRIES = 3
+TUNE: dict = {}
+
+
+@dataclass(frozen=True)
+class Attempt:
+    task: Task
+    units: Units
+    lmis: SynthesisLMIs
+    time_scale: float
+    problem: Problem
+    settings: Settings
+    solution: Solution
+
+    @property
+    def found(self) -> bool:
+        return math.isfinite(self.solution.value)
+
+    @property
+    def level(self) -> float:
+        """The least level found, in the user's units."""
+        return self.solution.value * (1.0 if self.task.relaxed else self.units.level)
+
+    @property
+    def gamma(self) -> float:
+        return self.task.supplies[0].gamma(self.level)
+
+    @property
+    def scale(self) -> float:
+        """What the solver's error is measured against."""
+        return abs(self.solution.value) + self.settings.zero
+
+    @property
+    def error(self) -> float:
+        return self.solution.error / self.scale if self.found else math.inf
+
+    def again(self, time_scale: float, warm: bool = False, **changes: Any) -> Attempt:
+        """Another solve in the same units, with some settings changed."""
+        settings = replace(self.settings, **changes)
+        same = time_scale == self.time_scale
+        problem = self.problem if same else self.lmis.problem(time_scale / self.units.time)
+        solution = solve(problem, self.task.solver, settings, self.solution.checkpoint if warm else None)
+        return replace(self, time_scale=time_scale, problem=problem, settings=settings, solution=solution)
+
+
+def attempt(
+    task: Task, units: Units, time_scale: float, tolerance: float = TOLERANCE, **more: Any
+) -> Attempt:
+    if not task.has_time_scale:
+        time_scale = units.time
+    lmis = task.lmis(units)
+    problem = lmis.problem(time_scale / units.time)
+    zero = 1e-2 if task.supplies[0].kind == "quadratic" else 1e-6
+    settings = Settings(tolerance, zero, report=task.monitor.report, **(TUNE | more))
+    return Attempt(task, units, lmis, time_scale, problem, settings, solve(problem, task.solver, settings))
+
+
+def improved(first: Attempt) -> Attempt:
+    """The best of up to a few attempts, each in units taken from the one before."""
+    best = last = first
+    tolerance = first.settings.tolerance
+    for count in range(_RETRIES):
+        if best.error <= 20 * tolerance:
+            break
+        last = attempt(
+            last.task,
+            refined_units(last),
+            last.time_scale,
+            tolerance,
+            start=1e3 * 100 ** (count * (not last.found)),
+        )
+        gained = (best.level - last.level) / abs(last.level or 1.0) if last.found else 0.0
+        if gained > 0 or (last.error < best.error and gained > -last.error):
+            best = last
+        if best.found and gained < 20 * tolerance:
+            break
+    return best
+
+
+def refined_units(done: Attempt) -> Units:
+    """Units in which the last iterate has X1 = Y1, scalings of like size, and the level 1."""
+    units, values = done.units, done.solution.values
+    if not values:
+        return units
+    v = done.lmis.solved(0, values)
+    try:
+        states = balancing(v.X1, v.Y1)[0]
+    except np.linalg.LinAlgError:
+        states = np.eye(len(v.X1))
+    level = abs(affine(done.lmis.level).value(values).item())
+    if done.task.supplies[0].kind == "quadratic" or not level > 0:
+        level = max(level, 1.0)
+    w, z = units.w, units.z
+    if len(v.Qd) == len(w) + len(z):
+        with np.errstate(all="ignore"):
+            factors = np.nan_to_num(np.abs(v.Qd.diagonal() / v.Q3.diagonal()) ** 0.25, nan=1.0).clip(
+                1e-2, 1e2
+            )
+        w, z = w * factors[: len(w)], z * factors[len(w) :]
+    return replace(units, states=units.states @ states, w=w, z=z, level=units.level * max(level, 1e-3))

@@ -1,0 +1,5 @@
+from lpvlift.theory.units import natural_units
+
+
+def working_units(plant, supplies):
+    return natural_units(plant, plant.value_set, supplies)
