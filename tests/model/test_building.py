@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy.linalg import block_diag
 
+from lpvlift import lower_bound, synthesize
 from lpvlift.errors import InputError, TooLargeError
 from lpvlift.model.checks import hidden_unstable_mode, require_no_feedthrough
 from lpvlift.model.files import example_plant
@@ -37,6 +38,8 @@ def test_the_examples_are_regular_h2_problems(name):
     assert hidden_unstable_mode(plant) is None
     assert np.linalg.matrix_rank(plant.Dpu) == plant.sizes["u"]
     assert np.linalg.matrix_rank(plant.Dyp) == plant.sizes["y"]
+    floor = lower_bound(plant)
+    assert floor < synthesize(plant).gamma < 1.15 * floor
 
 
 @pytest.mark.parametrize("seed", range(30))

@@ -2,6 +2,7 @@ import control as ct
 import numpy as np
 import pytest
 
+from lpvlift import optimal_gamma
 from lpvlift.errors import InputError
 from lpvlift.model.checks import hidden_unstable_mode, require_no_feedthrough
 from lpvlift.model.files import example_plant
@@ -52,6 +53,10 @@ def test_the_spinning_disks_from_their_equations_are_the_published_plant():
         for s in FREQUENCIES:
             found = transfer(built.at(point), s)[[2, 0, 1, 3, 4]]  # the file has the effort first
             np.testing.assert_allclose(found, transfer(published.at(point), s), rtol=1e-7, atol=1e-14)
+
+
+def test_the_spinning_disks_from_their_equations_have_the_published_plants_bound():
+    assert optimal_gamma(spinning_disks(), time_scale=1) == pytest.approx(2.77664, rel=1e-3)
 
 
 def test_every_kind_of_weight_acts_on_its_own_signal_and_through_the_block():
