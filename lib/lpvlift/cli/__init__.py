@@ -10,7 +10,9 @@ import warnings
 from collections.abc import Sequence
 
 from lpvlift import errors
+from lpvlift.cli import commands
 from lpvlift.cli.arguments import parser
+from lpvlift.model.tables import printable
 
 __all__ = ["main"]
 
@@ -37,9 +39,6 @@ def main(argv: Sequence[str] | None = None) -> int:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: _say(f"warning: {message}")
             arguments = parser().parse_args(words)
-
-            from lpvlift.cli import commands
-
             code = getattr(commands, arguments.command)(arguments)
             sys.stdout.flush()
             return code
@@ -58,6 +57,4 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _say(message: str) -> None:
-    from lpvlift.model.tables import printable
-
     print(f"lpvlift: {printable(message)}", file=sys.stderr)

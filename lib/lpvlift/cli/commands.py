@@ -6,7 +6,9 @@ import argparse
 import json
 import math
 import sys
+import time
 import warnings
+from dataclasses import replace
 from typing import Any
 
 import lpvlift as ll
@@ -23,18 +25,22 @@ def synthesize(arguments: argparse.Namespace) -> int:
     path = resolve_plant_file(arguments.plant)
     plant, options = load_plant(path, values.constants(arguments)), values.options(arguments)
     values.require_writable([arguments.save, arguments.export], path)
+    started = time.monotonic()
     design = ll.synthesize(plant, progress=arguments.progress, **options)
     if arguments.save:
         design.save(arguments.save)
     if arguments.export:
         design.export_mat(arguments.export)
-    _report(design, design.margins, None if arguments.no_floor else _floor(design), arguments.json)
+    if not arguments.no_floor and design.known_floor is None:
+        limit = arguments.time_limit
+        design = _with_floor(design, limit and max(limit - (time.monotonic() - started), 1e-9))
+    _report(design, arguments.json)
     return 0
 
 
 def verify(arguments: argparse.Namespace) -> int:
     design = ll.load_design(arguments.design)
-    _report(design, design.verify(), None, arguments.json)
+    _report(replace(design, margins=design.verify()), arguments.json)
     return 0
 
 
@@ -63,22 +69,24 @@ def sweep(arguments: argparse.Namespace) -> int:
     return 0
 
 
-def _floor(design: Any) -> float | None:
+def _with_floor(design: ll.Design, time_limit: float | None) -> ll.Design:
     """The floor is a solve of its own, and its failure must not cost the certified design."""
     try:
-        return design.floor
+        floor = ll.lower_bound(
+            design.plant, design.objective, constraints=design.constraints, time_limit=time_limit
+        )
     except LpvliftError as error:
         warnings.warn(f"the floor is not known: {error}", LpvliftWarning, stacklevel=1)
-        return None
+        return design
+    return replace(design, known_floor=floor)
 
 
-def _report(design: Any, margins: dict[str, float], floor: float | None, as_json: bool) -> None:
-    gap = None if floor is None else design.gap
+def _report(design: ll.Design, as_json: bool) -> None:
     if as_json:
-        report = {"status": "certified"} | design.summary() | {"floor": floor, "gap": gap, "margins": margins}
-        print(json.dumps(_finite(report), indent=2))
-        return
-    print(design)
+        labels = {"status": "certified", "stand_in": design.plant.is_stand_in}
+        print(json.dumps(_finite(labels | design.summary()), indent=2))
+    else:
+        print(design)
 
 
 def _finite(data: Any) -> Any:

@@ -8,11 +8,10 @@ from collections.abc import Iterable
 from typing import Any
 
 from lpvlift.errors import InputError
-from lpvlift.model.messages import located, quoted, unknown
+from lpvlift.model.messages import located, quoted
 from lpvlift.model.storage import as_path, read_json
 from lpvlift.sweeps.literals import parse_list, parse_scalar, parse_value
-
-_KINDS = ("h2", "l2", "passivity", "quadratic")
+from lpvlift.theory.objectives import Objective, objective_from_dict
 
 
 def pairs(items: Iterable[str], flag: str) -> dict[str, str]:
@@ -32,23 +31,17 @@ def constants(arguments: argparse.Namespace) -> dict[str, Any]:
     return {name: parse_scalar(text) for name, text in pairs(arguments.set, "--set").items()}
 
 
-def objective(spec: str) -> Any:
+def objective(spec: str) -> Objective:
     """The objective of KIND:KEY=VALUE:..., or of a JSON file with the same keys and "kind"."""
-    from lpvlift.theory.objectives import objective_from_dict
-
-    with located(f"objective {quoted(spec)}"):
+    with located(f"in {quoted(spec)}"):
         if spec.lower().endswith(".json"):
             return objective_from_dict(read_json(spec))
         kind, *fields = spec.split(":")
-        data: dict[str, Any] = {"kind": kind.strip().lower()}
-        if data["kind"] not in _KINDS:
-            raise unknown("kind", kind, _KINDS)
-        keys = ("inputs", "outputs", "bound", *(("Q", "S", "R") if data["kind"] == "quadratic" else ()))
-        for key, text in pairs(fields, "each part after a colon").items():
-            if key not in keys:
-                raise unknown("key", key, keys)
-            data[key] = parse_list(text) if key in ("inputs", "outputs") else parse_value(text)
-        return objective_from_dict(data)
+        data = {
+            key: parse_list(text) if key in ("inputs", "outputs") else parse_value(text)
+            for key, text in pairs(fields, "each part after a colon").items()
+        }
+        return objective_from_dict(data | {"kind": kind.strip().lower()})
 
 
 def _cells(text: str) -> Any:

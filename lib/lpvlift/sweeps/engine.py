@@ -4,19 +4,18 @@ from __future__ import annotations
 
 import contextlib
 import json
-import math
-import numbers
 import queue
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Future
 from importlib import metadata
 from typing import TYPE_CHECKING, Any
 
-from lpvlift.errors import InputError
+from lpvlift.errors import InputError, LpvliftError
 from lpvlift.model.files import plant_to_dict
 from lpvlift.model.messages import quoted, unknown
 from lpvlift.model.plant import Plant
 from lpvlift.model.storage import PathLike
+from lpvlift.options import count, make_task, positive_number
 from lpvlift.sweeps.cluster import cluster_pool
 from lpvlift.sweeps.grid import Family, Grid, Point, Source, family_of
 from lpvlift.sweeps.options import USED_BY
@@ -24,7 +23,7 @@ from lpvlift.sweeps.processes import Submit, local_pool
 from lpvlift.sweeps.progress import progress_bar
 from lpvlift.sweeps.store import Store
 from lpvlift.sweeps.table import BOUNDS, COLUMNS, results
-from lpvlift.sweeps.tasks import Outcome, Task, code_digest, describe, digest, outcome
+from lpvlift.sweeps.tasks import Outcome, Task, code_digest, describe, digest, keywords, outcome
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -97,9 +96,8 @@ def sweep(
     family = family_of(plant)
     points = Grid(family, grid, {} if constants is None else constants, options)
     wanted = _checked_bounds(bounds)
-    if "gamma_opt" in wanted and any(points.values_of("gap")):
-        raise InputError("the option 'gap' refines a design; let bounds include 'gamma'")
     pool = _pool(workers, scheduler, time_limit, points.size * len(wanted))
+    _require_a_valid_point(family, points)
     run = _Run(family, wanted, None if store is None else Store(store))
     with pool as submit, progress_bar(points.size, progress) as advance:
         rows = run.all(points, submit, advance)
@@ -117,11 +115,23 @@ def _checked_bounds(bounds: Any) -> list[str]:
     return [name for name in BOUNDS if name in given and not (name == "gamma_opt" and "gamma" in given)]
 
 
+def _require_a_valid_point(family: Family, points: Grid) -> None:
+    """A mistake that spoils every point, such as a wrong shape in the file, is an error and not a table."""
+    names, faults = ("objective", "constraints", "scalings", "cells", "solver"), []
+    for point in points:
+        try:
+            options = keywords({name: point.options[name] for name in names if name in point.options})
+            make_task(family.make(dict(point.constants)), **options)
+        except Exception as error:
+            if isinstance(error, InputError) or not isinstance(error, LpvliftError):
+                faults.append(describe(error))
+                continue
+        return
+    raise InputError(faults[0])
+
+
 def _pool(workers: Any, scheduler: Any, limit: Any, tasks: int) -> contextlib.AbstractContextManager[Submit]:
-    if limit is not None:
-        if isinstance(limit, bool) or not isinstance(limit, numbers.Real) or not float(limit) > 0:
-            raise InputError(f"time_limit must be a positive number of seconds, not {quoted(limit)}")
-        limit = float(limit) if math.isfinite(limit) else None
+    limit = None if limit is None else positive_number("time_limit", limit)
     if scheduler is not None:
         if not isinstance(scheduler, str) or not scheduler.strip():
             raise InputError(f"scheduler must be an address like 'tcp://host:8786', not {quoted(scheduler)}")
@@ -132,9 +142,7 @@ def _pool(workers: Any, scheduler: Any, limit: Any, tasks: int) -> contextlib.Ab
         from joblib import cpu_count  # it knows of affinity masks and of a container's quota
 
         workers = cpu_count()
-    if isinstance(workers, bool) or not isinstance(workers, numbers.Integral) or int(workers) < 1:
-        raise InputError(f"workers must be a whole number of at least 1, not {quoted(workers)}")
-    return local_pool(min(int(workers), tasks), limit)
+    return local_pool(min(count("workers", workers), tasks), limit)
 
 
 class _Run:

@@ -5,16 +5,17 @@ from __future__ import annotations
 import inspect
 import itertools
 import math
-import numbers
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 from lpvlift.errors import InputError, TooLargeError
+from lpvlift.model.arrayfiles import read_arrays
+from lpvlift.model.expressions import number
 from lpvlift.model.files import load_plant, plant_from_dict, resolve_plant_file
 from lpvlift.model.messages import located, quoted, unknown
 from lpvlift.model.plant import Plant
-from lpvlift.model.storage import PathLike, read_json
+from lpvlift.model.storage import PathLike, read_bytes, read_json
 from lpvlift.sweeps.options import OPTIONS, checked_option, plain
 from lpvlift.sweeps.table import COLUMNS, cell
 
@@ -41,7 +42,9 @@ def family_of(source: Source) -> Family:
         is_open = any(p.kind is p.VAR_KEYWORD for p in parameters.values())
         return Family(lambda values: source(**values), None if is_open else list(parameters), numeric=False)
     path = resolve_plant_file(source)
-    if path.suffix.lower() in (".mat", ".npz"):
+    with located(quoted(path.name)):
+        holds_arrays = read_arrays(read_bytes(path), path.suffix.lower()) is not None
+    if holds_arrays:
         return Family(lambda values: load_plant(path, values), list(load_plant(path).constants), path.name)
     data = read_json(path)  # once, so that editing the file does not change a running sweep
 
@@ -80,13 +83,13 @@ class Grid:
                 raise InputError(f"{quoted(name)} is given twice; let it be either fixed or swept")
             check = self._constant if group == "constants" else checked_option
             self.axes[group, name] = [check(name, value) for value in _listed(key, values)]
-        if len(self.values_of("bound")) and any(len(c) != 1 for c in self.values_of("constraints") or [[]]):
+        if self._values_of("bound") and any(len(c) != 1 for c in self._values_of("constraints") or [[]]):
             raise InputError("'bound' sets the bound of the constraint; give exactly one constraint")
         self.size = math.prod(map(len, self.axes.values()))
         if self.size > MAX_POINTS:
             raise TooLargeError(f"the grid has {self.size} points, past the limit of {MAX_POINTS}; thin it")
 
-    def values_of(self, option: str) -> list[Any]:
+    def _values_of(self, option: str) -> list[Any]:
         """All values that an option is given, on the grid or off it."""
         fixed = self.fixed["options"]
         return self.axes.get(("options", option), [fixed[option]] if option in fixed else [])
@@ -124,10 +127,7 @@ class Grid:
         if self.family.names is not None and name not in self.family.names:
             raise unknown("constant", name, self.family.names)
         with located(f"constant {quoted(name)}"):
-            value = plain(value)
-            if self.family.numeric and (isinstance(value, bool) or not isinstance(value, numbers.Real)):
-                raise InputError(f"{quoted(value)} is not a number")
-        return value
+            return number(plain(value), {}) if self.family.numeric else plain(value)
 
 
 def _listed(key: str, values: Any) -> list[Any]:

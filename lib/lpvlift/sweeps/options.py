@@ -8,16 +8,27 @@ from typing import Any
 
 from lpvlift.errors import InputError
 from lpvlift.model.messages import located, quoted, unknown
+from lpvlift.options import count, fixed_time_scale, positive_number
+from lpvlift.theory.objectives import H2, Objective
 
-_PROBLEM = ("objective", "constraints", "scalings", "time_scale", "cells", "solver")
-_DESIGN = ("backoff", "gap", "max_cells")
-OPTIONS = (*_PROBLEM, *_DESIGN, "bound")
+_KEYWORDS = (
+    "objective",
+    "constraints",
+    "scalings",
+    "time_scale",
+    "cells",
+    "solver",
+    "backoff",
+    "gap",
+    "max_cells",
+)
+OPTIONS = (*_KEYWORDS, "bound")
 
 # The options that each bound depends on. Points that agree in them share one solve.
 USED_BY = {
-    "gamma": (*_PROBLEM, *_DESIGN),
-    "gamma_opt": _PROBLEM,
-    "floor": ("objective",),
+    "gamma": _KEYWORDS,
+    "gamma_opt": _KEYWORDS,
+    "floor": ("objective", "constraints"),
     "frozen_optimum": ("objective",),
 }
 
@@ -43,24 +54,24 @@ def checked_option(name: str, value: Any) -> Any:
         raise unknown("option", name, OPTIONS)
     with located(f"option {name!r}"):
         if name == "objective":
-            return _objective(value)
+            return _objective(H2() if value is None else value)
         if name == "constraints":
             return [_objective(item) for item in (value if isinstance(value, list | tuple) else [value])]
         value = plain(value)
-        if name == "scalings" and value not in ("full", "dg"):
-            raise unknown("scaling class", value, ("full", "dg"))
-        if name in ("time_scale", "backoff", "gap", "bound"):
-            if (name, value) in (("time_scale", "auto"), ("gap", None)):
-                return value
-            if isinstance(value, bool) or not isinstance(value, int | float) or value <= 0:
-                raise InputError(f"expected a positive number, not {quoted(value)}")
-            return float(value)
-        if name in ("cells", "max_cells") and isinstance(value, float) and value.is_integer():
-            return int(value)
+    if name == "scalings" and value not in ("full", "dg"):
+        raise unknown("class of scalings", value, ("full", "dg"))
+    if name == "bound" and (isinstance(value, bool) or not isinstance(value, int | float)):
+        raise InputError(f"bound must be a number, not {quoted(value)}")
+    if name == "time_scale":
+        return fixed_time_scale(value) or "auto"
+    if name == "backoff" or (name == "gap" and value is not None):
+        return positive_number(name, value)
+    if name in ("cells", "max_cells") and isinstance(value, int | float):
+        return count(name, int(value) if isinstance(value, float) and value.is_integer() else value)
     return value
 
 
 def _objective(value: Any) -> Any:
-    if isinstance(value, type) or not hasattr(value, "to_dict"):
+    if not isinstance(value, Objective):
         raise InputError(f"expected an objective such as H2() or L2Gain(), not {quoted(value)}")
     return plain(value.to_dict())

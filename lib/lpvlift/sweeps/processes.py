@@ -44,6 +44,11 @@ class Worker:
         except OSError as error:
             return outcome("crashed", f"no worker could be started: {error}")
         assert process.stdin and process.stdout
+        with contextlib.suppress(OSError):  # a dead worker shows in the next line
+            process.stdin.write(json.dumps(task).encode() + b"\n")
+            process.stdin.flush()
+        if not any(line.strip() == b"started" for line in process.stdout):
+            return outcome("crashed", f"before it began to solve, the worker {self.discard()}")
         started = time.perf_counter()
         expired = threading.Event()
 
@@ -55,11 +60,7 @@ class Worker:
         timer.daemon = True
         if time_limit is not None:
             timer.start()
-        line = b""
-        with contextlib.suppress(OSError):
-            process.stdin.write(json.dumps(task).encode() + b"\n")
-            process.stdin.flush()
-            line = process.stdout.readline()
+        line = process.stdout.readline()
         timer.cancel()
         if timer.is_alive():
             timer.join()
@@ -116,9 +117,6 @@ class Worker:
                 stderr=self._log,
                 env=os.environ | _ONE_THREAD,
             )
-        assert process.stdout
-        if not any(line.strip() == b"ready" for line in process.stdout):
-            raise OSError(f"it {self.discard()}")
         return process
 
 

@@ -42,6 +42,8 @@ def results(bounds: Sequence[str], outcomes: Sequence[Outcome]) -> dict[str, Any
 
 def cell(value: Any) -> Any:
     """A value of the grid as it stands in the table: a scalar, so that rows can be grouped by it."""
+    if isinstance(value, Mapping) and [key for key, item in value.items() if item is not None] == ["kind"]:
+        return value["kind"]  # an objective on the whole channel
     return json.dumps(value, ensure_ascii=False) if isinstance(value, list | Mapping) else value
 
 

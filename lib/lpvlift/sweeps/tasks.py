@@ -12,6 +12,8 @@ from pathlib import Path
 from typing import Any
 
 from lpvlift.errors import InfeasibleError, InputError, LpvliftError, LpvliftWarning, TimeLimitError
+from lpvlift.model.files import plant_from_dict
+from lpvlift.theory.objectives import objective_from_dict
 
 # A task is {"bound": name, "plant": content of a plant file, "options": {...}, "code": code_digest()}.
 Task = dict[str, Any]
@@ -41,8 +43,6 @@ def describe(error: BaseException) -> str:
 def keywords(options: Mapping[str, Any]) -> dict[str, Any]:
     """A task's options as the library's functions take them."""
     result = dict(options)
-    if "objective" in options or "constraints" in options:
-        from lpvlift.theory.objectives import objective_from_dict
     if "objective" in options:
         result["objective"] = objective_from_dict(options["objective"])
     if "constraints" in options:
@@ -71,8 +71,7 @@ def solve(task: Task) -> Outcome:
 
 
 def _values(task: Task) -> dict[str, float]:
-    import lpvlift as ll
-    from lpvlift.model.files import plant_from_dict
+    import lpvlift as ll  # which imports this module
 
     plant, options, bound = plant_from_dict(task["plant"]), keywords(task["options"]), task["bound"]
     if bound == "gamma":
