@@ -5,7 +5,7 @@ The names in `__all__` are the public interface, and keep working from release t
 
 from importlib.metadata import version
 
-from lpvlift.design import Design
+from lpvlift.design import Design, load_design
 from lpvlift.errors import (
     CertificateError,
     InfeasibleError,
@@ -45,6 +45,7 @@ __all__ = [
     "example_plant",
     "feasibility_limit",
     "frozen_optimum",
+    "load_design",
     "load_plant",
     "lower_bound",
     "optimal_gamma",

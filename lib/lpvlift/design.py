@@ -3,16 +3,25 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
+from lpvlift import export, stored
+from lpvlift.errors import CertificateError, InputError
 from lpvlift.limits import lower_bound
+from lpvlift.model.messages import located, quoted
 from lpvlift.model.plant import Plant
+from lpvlift.model.storage import PathLike, as_path, read_json, write_atomically, write_json
 from lpvlift.model.tables import html_table, text_table
+from lpvlift.model.values import Point
 from lpvlift.theory.certificate import Certificate, check
 from lpvlift.theory.controller import Controller
 from lpvlift.theory.objectives import Objective
+
+if TYPE_CHECKING:
+    import control
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -83,6 +92,26 @@ class Design:
         """Check the certificate again, with no solver. Returns the margins, or raises CertificateError."""
         return check(self.plant, (self.objective, *self.constraints), self.controller, self.certificate)
 
+    def save(self, path: PathLike) -> Path:
+        """Write a JSON file, atomically, that `load_design` reads back exactly. Returns its path."""
+        if as_path(path).suffix.lower() in (".mat", ".npz"):
+            raise InputError(f"designs are saved as JSON; let {str(path)!r} end in .json, or use export_mat")
+        return write_json(path, stored.design_to_dict(self))
+
+    def export_mat(self, path: PathLike) -> Path:
+        """Write the controller, the plant and the certificate for MATLAB, atomically. Returns the path."""
+        if as_path(path).suffix.lower() == ".json":
+            raise InputError(f"the export is a MATLAB file; let {str(path)!r} end in .mat, or use save")
+        return write_atomically(path, export.mat_content(self))
+
+    def state_space(self, point: Point = None, *, name: str | None = None) -> control.StateSpace:
+        """The controller frozen at `point`, as a python-control system from y to u with no minus sign."""
+        return export.state_space(self, point, name)
+
+    def io_system(self, *, name: str | None = None) -> control.NonlinearIOSystem:
+        """The scheduled controller as a python-control system. Its inputs are y, then the parameters."""
+        return export.io_system(self, name)
+
     def summary(self) -> dict[str, Any]:
         """The design's figures, ready for JSON. The floor and the gap are None until they have been computed."""
         known = self.known_floor is not None
@@ -133,3 +162,36 @@ class Design:
 
     def __repr__(self) -> str:
         return f"<Design: {self.objective} below {self.gamma:.4g}, certified>"
+
+
+def load_design(path: PathLike) -> Design:
+    """Read a file that `Design.save` wrote, and check its certificate with no solver.
+
+    Parameters
+    ----------
+    path : str or path
+
+    Returns
+    -------
+    Design
+        Its margins are computed afresh.
+
+    Raises
+    ------
+    InputError
+        If the file cannot be read or is malformed. The message names the key.
+    CertificateError
+        If the certificate does not prove the bounds for this plant and this controller.
+    """
+    place = quoted(str(path), 200)
+    if as_path(path).suffix.lower() == ".mat":
+        raise InputError(f"{place} is a MATLAB file; load_design reads the JSON that Design.save writes")
+    data = read_json(path)
+    with located(place):
+        design = Design(**stored.design_fields(data), margins={})
+    try:
+        return replace(design, margins=design.verify())
+    except CertificateError as error:
+        raise CertificateError(f"{place}: {error}") from None
+    except InputError as error:  # the plant breaks an assumption of the proof
+        raise CertificateError(f"{place}: the certificate does not hold: {error}") from None

@@ -12,6 +12,9 @@ from lpvlift.errors import InputError
 from lpvlift.model.arrays import Array
 from lpvlift.model.values import Box, Point, ValueSet
 
+# The arrays of a ControllerLFR.
+MATRICES = ("A", "Bw", "By", "Cz", "Dzw", "Dzy", "Cu", "Duw", "constant", "slopes")
+
 
 class Frozen(NamedTuple):
     """dx/dt = A x + B y, u = C x + D y."""
