@@ -77,6 +77,20 @@ def test_a_scheduler_that_does_not_answer_is_named(rig, monkeypatch):
             rig.sweep({"a": [1]}, scheduler=f"tcp://127.0.0.1:{deaf.getsockname()[1]}")
 
 
+def test_a_malformed_address_is_one_line(rig):
+    command = [
+        sys.executable,
+        "-m",
+        "lpvlift",
+        "sweep",
+        rig.plant,
+        "--grid=a=1",
+        "--scheduler=tpc://127.0.0.1",
+    ]
+    done = subprocess.run(command, cwd=rig.folder, capture_output=True, text=True)
+    assert (done.returncode, done.stderr.count("\n")) == (2, 1) and "'tpc'" in done.stderr
+
+
 def test_without_dask_the_extra_is_named(rig, monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
     with pytest.raises(InputError, match=r"extra \[dask\]"):

@@ -32,6 +32,7 @@ def cluster_pool(address: str, time_limit: float | None) -> Iterator[Submit]:
     except ImportError:
         raise InputError("a scheduler needs Dask; install lpvlift with its extra [dask]") from None
     try:
+        distributed.comm.resolve_address(address)  # a client that fails on the address's form hangs at exit
         client: Any = distributed.Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:
         cause = quoted(str(error), 120)
