@@ -20,6 +20,10 @@ from lpvlift.limits import feasibility_limit, frozen_optimum, lower_bound
 from lpvlift.model.files import example_plant, load_plant, save_plant
 from lpvlift.model.plant import Plant
 from lpvlift.model.values import Parameter
+from lpvlift.plots.loops import plot_frozen_cost, plot_responses, plot_simulation
+from lpvlift.plots.sweep import plot_sweep
+from lpvlift.simulation.loop import FeedbackLoop
+from lpvlift.simulation.trajectory import Trajectory
 from lpvlift.solve import optimal_gamma, synthesize, trade_off
 from lpvlift.sweeps import sweep
 from lpvlift.theory.objectives import H2, L2Gain, Passivity, QuadraticPerformance
@@ -30,6 +34,7 @@ __all__ = [
     "H2",
     "CertificateError",
     "Design",
+    "FeedbackLoop",
     "InfeasibleError",
     "InputError",
     "L2Gain",
@@ -42,6 +47,7 @@ __all__ = [
     "SolverError",
     "TimeLimitError",
     "TooLargeError",
+    "Trajectory",
     "example_plant",
     "feasibility_limit",
     "frozen_optimum",
@@ -49,6 +55,10 @@ __all__ = [
     "load_plant",
     "lower_bound",
     "optimal_gamma",
+    "plot_frozen_cost",
+    "plot_responses",
+    "plot_simulation",
+    "plot_sweep",
     "save_plant",
     "sweep",
     "synthesize",

@@ -16,6 +16,7 @@ from lpvlift.model.plant import Plant
 from lpvlift.model.storage import PathLike, as_path, read_json, write_atomically, write_json
 from lpvlift.model.tables import html_table, text_table
 from lpvlift.model.values import Point
+from lpvlift.simulation.loop import FeedbackLoop
 from lpvlift.theory.certificate import Certificate, check
 from lpvlift.theory.controller import Controller
 from lpvlift.theory.objectives import Objective
@@ -88,6 +89,11 @@ class Design:
         """The largest modulus of a pole of the frozen controller, over a grid in each cell."""
         return self.controller.fastest_pole()
 
+    @cached_property
+    def loop(self) -> FeedbackLoop:
+        """The plant under this controller, to freeze, to simulate and to measure."""
+        return FeedbackLoop(self.plant, self.controller, self.objective)
+
     def verify(self) -> dict[str, float]:
         """Check the certificate again, with no solver. Returns the margins, or raises CertificateError."""
         return check(self.plant, (self.objective, *self.constraints), self.controller, self.certificate)
@@ -113,7 +119,7 @@ class Design:
         return export.io_system(self, name)
 
     def summary(self) -> dict[str, Any]:
-        """The design's figures, ready for JSON. The floor and the gap are None until they have been computed."""
+        """The design's figures, ready for JSON. The floor and the gap are None until they are computed."""
         known = self.known_floor is not None
         return {
             "plant": self.plant.name,

@@ -1,0 +1,49 @@
+"""What all figures share: their axes, plain labels, and the mark on a stand-in."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any, cast
+
+import numpy as np
+
+from lpvlift.errors import InputError
+from lpvlift.model.tables import printable
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+
+def panels(ax: Any, rows: int, columns: int = 1, **options: Any) -> tuple[Figure, list[Axes]]:
+    """The user's axes, or those of a new figure."""
+    from matplotlib.axes import Axes
+
+    count = rows * columns
+    if ax is None:
+        from matplotlib import pyplot
+
+        size = (6.4 if columns == 1 else 4.8 * columns, 4.0 if rows == 1 else 0.6 + 1.8 * rows)
+        _, ax = pyplot.subplots(rows, columns, **({"figsize": size, "layout": "constrained"} | options))
+    axes = list(np.ravel(np.array(ax, dtype=object)))
+    if len(axes) != count or not all(isinstance(each, Axes) for each in axes):
+        raise InputError(f"ax must be {count} Matplotlib Axes for this plot, one for each panel")
+    return cast("Figure", axes[0].figure.figure), axes
+
+
+def plain(text: object) -> str:
+    """A user's text as a label that Matplotlib does not read as a formula."""
+    return printable(text).replace("$", r"\$")
+
+
+def title(name: object, stand_in: bool) -> str:
+    text = plain(name)
+    return f"{text} (stand-in)".strip() if stand_in and "stand-in" not in text.casefold() else text
+
+
+def legend(ax: Axes, **options: Any) -> None:
+    """A legend of the labelled lines. Matplotlib's own would drop a label that starts with an underscore."""
+    lines = [line for line in ax.lines if not str(line.get_label()).startswith("_child")]
+    if lines:
+        made = ax.legend(lines, ["-"] * len(lines), fontsize="small", **options)
+        for text, line in zip(made.get_texts(), lines, strict=True):
+            text.set_text(str(line.get_label()))

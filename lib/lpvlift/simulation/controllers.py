@@ -1,0 +1,54 @@
+"""Controllers as users give them, each turned into a function from a point to (A, B, C, D)."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from lpvlift.errors import InputError
+from lpvlift.model import systems
+from lpvlift.model.arrays import real_array
+from lpvlift.model.messages import located, quoted
+from lpvlift.model.plant import Plant
+from lpvlift.model.values import Point
+from lpvlift.theory.controller import Controller, Frozen
+
+
+def control_law(controller: Any, plant: Plant) -> Callable[[Point], Frozen]:
+    """For a `Controller`, a fixed controller, or a function from a point to a fixed controller."""
+    if isinstance(controller, Controller):
+        _fixed(controller.at(plant.value_set.centre), plant)
+        return controller.at
+    if callable(controller) and not hasattr(controller, "ninputs"):
+        return lambda point: _fixed(controller(point), plant)
+    frozen = _fixed(controller, plant)
+    return lambda point: frozen
+
+
+def _fixed(given: Any, plant: Plant) -> Frozen:
+    if hasattr(given, "ninputs"):
+        with located("the controller"):
+            system = systems._state_space(given)
+        given = system.A, system.B, system.C, system.D
+    if not isinstance(given, tuple | list) or len(given) != 4:
+        raise InputError(
+            "a controller is design.controller, (A, B, C, D), a python-control system, or a function from a "
+            f"point to one of the last two, not {quoted(given)}"
+        )
+    arrays = [real_array(f"the controller's {name}", each) for name, each in zip("ABCD", given, strict=True)]
+    n, u, y = len(np.atleast_1d(arrays[0])) if arrays[0].size else 0, plant.sizes["u"], plant.sizes["y"]
+    matrices = []
+    for name, array, shape in zip("ABCD", arrays, [(n, n), (n, y), (u, n), (u, y)], strict=True):
+        flat = array.size == shape[0] * shape[1] and (not array.size or (array.ndim < 2 and 1 in shape))
+        if array.shape == shape or flat:
+            matrices.append(array.reshape(shape))
+        elif not array.ndim and not array:
+            matrices.append(np.zeros(shape))
+        else:
+            raise InputError(
+                f"the controller's {name} must be {shape[0]} x {shape[1]}, not of shape {array.shape}: "
+                f"it has {n} states, and the plant {y} measurements and {u} controls"
+            )
+    return Frozen(*matrices)

@@ -1,0 +1,314 @@
+"""A plant and a controller in feedback: frozen, simulated, and under white noise."""
+
+from __future__ import annotations
+
+import math
+import numbers
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from lpvlift.errors import InputError
+from lpvlift.model.arrays import Array, real_array
+from lpvlift.model.checks import require_no_feedthrough
+from lpvlift.model.messages import located, quoted
+from lpvlift.model.plant import Plant
+from lpvlift.model.realization import Realization
+from lpvlift.model.values import Box, Point
+from lpvlift.options import count
+from lpvlift.simulation import flows, norms, switching
+from lpvlift.simulation.controllers import control_law
+from lpvlift.simulation.grid import disturbance_samples, parameter_samples, staircase, time_grid
+from lpvlift.simulation.trajectory import Trajectory
+from lpvlift.theory.closed_loop import frozen_loop
+from lpvlift.theory.controller import Controller, Frozen, coordinates
+from lpvlift.theory.objectives import H2, Objective
+
+_CACHED = 512  # frozen loops and exponentials that one call keeps
+
+
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
+class Simulation:
+    """The signals of a run, with a row for each of `t`. At a jump, the time occurs twice.
+
+    `parameters` has a column for each parameter, or for each entry of a polytope's block row by row.
+    `x` is the plant's state, and `xc` the controller's.
+    """
+
+    plant: Plant
+    t: Array
+    parameters: Array
+    x: Array
+    xc: Array
+    wp: Array
+    zp: Array
+    u: Array
+    y: Array
+
+    def __repr__(self) -> str:
+        return f"<Simulation: {len(self.t)} samples over {self.t[-1]:g}>"
+
+
+class Estimate(NamedTuple):
+    mean: float
+    standard_error: float
+
+
+class WorstPoint(NamedTuple):
+    point: Point
+    cost: float
+
+
+class WorstTrajectory(NamedTuple):
+    trajectory: Trajectory
+    cost: float
+
+
+class FeedbackLoop:
+    """A plant under u = K y, with no minus sign. `design.loop` is that of a design.
+
+    Parameters
+    ----------
+    plant : Plant
+    controller : Controller, (A, B, C, D), python-control system, or function
+        A function takes a point and returns a fixed controller, always of the same order.
+    objective : H2, L2Gain, QuadraticPerformance or Passivity, optional
+        What the frozen costs measure, by default `H2()`. The costs under white noise use its channel.
+
+    Examples
+    --------
+    >>> plant = Plant(parameters={"k": (1, 4)}, A=0, Bw=-1, Cz=1, Bp=1, Bu=1, Cp=1, Cy=1)
+    >>> loop = FeedbackLoop(plant, ([], [], [], -1))
+    >>> loop.frozen_cost({"k": 1}), round(loop.h2_cost(Trajectory.steps(0.1, {"k": [1, 4]})), 3)
+    (0.25, 0.144)
+    """
+
+    def __init__(self, plant: Plant, controller: Any, objective: Objective | None = None) -> None:
+        if not isinstance(plant, Plant):
+            raise InputError(f"FeedbackLoop takes a Plant and then a controller, not {quoted(plant)}")
+        if not isinstance(objective, Objective | None):
+            raise InputError(f"objective must be an objective such as L2Gain(), not {quoted(objective)}")
+        self.plant, self.controller, self.objective = plant, controller, objective or H2()
+        self._law, values = control_law(controller, plant), plant.value_set
+        self._order = len(self._law(values.centre).A)
+        self._cells = [values]
+        if isinstance(controller, Controller) and len(controller.cells) > 1:
+            self._cells = [part.cell for part in controller.cells]
+            if getattr(values, "names", None) != getattr(controller.value_set, "names", None):
+                raise InputError("the plant must list its parameters in the same order as the controller")
+
+    def at(self, point: Point = None) -> Frozen:
+        """The frozen loop (A, B, C, D) from wp to zp. The plant's states come first."""
+        return self._closed(self.plant.at(point), point)
+
+    def frozen_cost(self, point: Point = None, objective: Objective | None = None) -> float:
+        """The objective's gamma for the loop frozen at `point`, or inf if that is not stable."""
+        loop = self if objective is None else FeedbackLoop(self.plant, self.controller, objective)
+        return loop._frozen_costs()(coordinates(self.plant.value_set, point))
+
+    def worst_frozen(self) -> WorstPoint:
+        """The frozen point of the highest cost that a grid and a local search find, and that cost."""
+        point, cost = switching.worst_point(self._frozen_costs(), self.plant.value_set, self._cells)
+        return WorstPoint(self._point(point), cost)
+
+    def simulate(
+        self,
+        trajectory: Trajectory,
+        disturbance: Any = None,
+        *,
+        initial_state: Any = None,
+        step: float | None = None,
+    ) -> Simulation:
+        """The loop's signals while the parameters follow `trajectory`.
+
+        Parameters
+        ----------
+        trajectory : Trajectory
+        disturbance : Trajectory, function of time, or constant value, optional
+            wp, as its entries in order or as {name: value}. A trajectory keeps its last value when it ends.
+        initial_state : list of numbers, optional
+            The plant's state, or the plant's followed by the controller's. The rest starts at zero.
+        step : float, optional
+            The longest step, by default a thousandth of the duration. It need not resolve fast poles.
+        """
+        path, sizes = parameter_samples(trajectory, self.plant.value_set), self.plant.sizes
+        with located("disturbance"):
+            given = _as_trajectory({} if disturbance is None else disturbance, trajectory.duration)
+        t, rows = time_grid(path, self._cells, step, disturbance_samples(given, self.plant))
+        p, wp = np.hsplit(rows, [path.rows.shape[1]])
+        system = _cached(self._with_all_outputs)
+        advance = _cached(lambda point, span: flows.ramp_response(system(point), span))
+        states, outputs = [self._start(initial_state)], []
+        with np.errstate(all="ignore"):  # an unstable loop may overflow
+            for k in range(len(t)):
+                x, (_, _, C, D) = states[k], system(p[k])
+                outputs.append(C @ x + D @ wp[k])
+                if k + 1 < len(t):
+                    if (half := (t[k + 1] - t[k]) / 2) > 0:
+                        change = (wp[k + 1] - wp[k]) / 2
+                        x = advance(p[k], half) @ np.concatenate([x, wp[k], change])
+                        x = advance(p[k + 1], half) @ np.concatenate([x, wp[k] + change, change])
+                    states.append(x)
+        x, xc = np.hsplit(np.array(states), [sizes["x"]])
+        zp, u, y = np.hsplit(np.array(outputs), [sizes["zp"], sizes["zp"] + sizes["u"]])
+        return Simulation(plant=self.plant, t=t, parameters=p, x=x, xc=xc, wp=wp, zp=zp, u=u, y=y)
+
+    def h2_cost(self, trajectory: Trajectory, *, periodic: bool = True, step: float | None = None) -> float:
+        """The mean variance of zp along `trajectory` under unit white noise wp, by the covariance equation.
+
+        With `periodic`, the trajectory has been repeating for ever, and the cost is inf if that is unstable.
+        Otherwise the loop starts at rest. `step` is that of `simulate`.
+        """
+        path, flow = parameter_samples(trajectory, self.plant.value_set), self._noise_flows()
+        pieces = staircase(time_grid(path, self._cells, step, split_rests=False))
+        return flows.mean_cost((flow(*piece) for piece in pieces), trajectory.duration, periodic)
+
+    def monte_carlo_cost(
+        self,
+        trajectory: Trajectory,
+        *,
+        runs: int = 1000,
+        seed: int = 0,
+        periodic: bool = True,
+        step: float | None = None,
+    ) -> Estimate:
+        """`h2_cost` estimated from random paths of the state, with the estimate's standard error.
+
+        Each step adds the output energy to be expected from the state that it starts at, so fast poles cause
+        no bias. If `periodic`, the paths start at draws from the steady state.
+        """
+        path, flow, rng = parameter_samples(trajectory, self.plant.value_set), self._noise_flows(), _rng(seed)
+        if count("runs", runs) < 2 or runs > 10**6:
+            raise InputError(f"runs must be between 2 and a million, not {runs}")
+        pieces, unbounded = staircase(time_grid(path, self._cells, step)), Estimate(math.inf, math.inf)
+        x, energy = np.zeros((self.plant.sizes["x"] + self._order, runs)), np.zeros(runs)
+        with np.errstate(all="ignore"):
+            if periodic:
+                if (P := flows.chained(flow(*piece) for piece in pieces).steady_covariance()) is None:
+                    return unbounded
+                x = flows.gaussian(P, runs, rng)
+            for piece in pieces:
+                Phi, Q, W, c = flow(*piece)
+                energy += np.sum(x * (W @ x), axis=0) + c
+                if not (np.isfinite(energy).all() and np.isfinite(Q).all()):
+                    return unbounded
+                x = Phi @ x + flows.gaussian(Q, runs, rng)
+            costs = energy / trajectory.duration
+            return Estimate(float(costs.mean()), float(costs.std(ddof=1)) / math.sqrt(runs))
+
+    def worst_switching(self, *, trials: int = 600, seed: int = 0) -> WorstTrajectory:
+        """A bad periodic switching trajectory and its `h2_cost`: a lower bound on the loop's worst case.
+
+        The cost is at least the worst frozen one, and inf if the switching destabilises the loop.
+        """
+        values, flow, rng = self.plant.value_set, self._noise_flows(), _rng(seed)
+        trials, channel = (
+            count("trials", trials),
+            H2(inputs=self.objective.inputs, outputs=self.objective.outputs),
+        )
+        point, frozen = FeedbackLoop(self.plant, self.controller, channel).worst_frozen()
+        start = coordinates(values, point)
+        poles = [np.linalg.eigvals(self.at(self._point(p)).A) for p in (start, *switching.corners(values))]
+        speeds = np.abs(np.concatenate(poles))
+        speeds = speeds[speeds > 0] if speeds.any() else np.ones(1)
+        best = WorstTrajectory(Trajectory.constant(point, 1 / speeds.min()), frozen)
+        if frozen == math.inf:
+            return best
+
+        def cost(schedule: switching.Schedule) -> float:
+            return flows.mean_cost((flow(*piece) for piece in schedule), sum(h for _, h in schedule), True)
+
+        schedule = switching.bad_schedule(cost, values, start, speeds, trials, rng)
+        found = Trajectory.steps([hold for _, hold in schedule], [self._point(p) for p, _ in schedule])
+        switched = self.h2_cost(found)
+        return WorstTrajectory(found, switched) if switched > frozen * (1 + 1e-8) else best
+
+    def __repr__(self) -> str:
+        return f"<FeedbackLoop: {self.plant.sizes['x']} + {self._order} states, {self.objective}>"
+
+    def _point(self, p: Array) -> Point:
+        values = self.plant.value_set
+        return values.point(p) if isinstance(values, Box) else p.reshape(values.shape)
+
+    def _closed(self, plant: Realization, point: Point) -> Frozen:
+        values = self.plant.value_set
+        K, where = self._law(self._point(coordinates(values, point))), values.describe
+        if len(K.A) != self._order:
+            raise InputError(f"the controller has {len(K.A)} states at {where(point)}, not {self._order}")
+        try:
+            loop = frozen_loop(plant, K)
+        except np.linalg.LinAlgError:
+            raise InputError(f"the loop is not well-posed at {where(point)}: I - D Dyu is singular") from None
+        return Frozen(loop.A11, loop.B1, loop.C1, loop.D)
+
+    def _with_all_outputs(self, p: Array) -> Frozen:
+        """The frozen loop from wp to (zp, u, y)."""
+        G, sizes = self.plant.at(p), self.plant.sizes
+        Cp = np.vstack([G.Cp, np.zeros((sizes["u"], sizes["x"])), G.Cy])
+        Dpp = np.vstack([G.Dpp, np.zeros((sizes["u"], sizes["wp"])), G.Dyp])
+        Dpu = np.vstack([G.Dpu, np.eye(sizes["u"]), G.Dyu])
+        return self._closed(G.replace(Cp=Cp, Dpw=Cp[:, :0], Dpp=Dpp, Dpu=Dpu), p)
+
+    def _systems(self) -> Callable[[Array], Frozen]:
+        """Frozen loops, without the rounding error of a feedthrough that vanishes on the channel."""
+        (inputs, outputs), kept = self.objective.channel(self.plant), np.ones(self.plant.Dpp.shape)
+        try:
+            require_no_feedthrough(self.plant, inputs, outputs)
+        except InputError:
+            return _cached(self.at)
+        kept[np.ix_(outputs, inputs)] = 0
+
+        def system(p: Array) -> Frozen:
+            G = self.plant.at(p)
+            return self._closed(G.replace(Dpp=G.Dpp * kept), p)
+
+        return _cached(system)
+
+    def _frozen_costs(self) -> Callable[[Array], float]:
+        system, supply = self._systems(), self.objective.supply(self.plant)
+        return _cached(lambda p: norms.cost(system(p), supply))
+
+    def _noise_flows(self) -> Callable[[Array, float], flows.Flow]:
+        inputs, outputs = self.objective.channel(self.plant)
+        system, supply = self._systems(), H2(inputs=inputs, outputs=outputs).supply(self.plant)
+
+        def flow(p: Array, span: float) -> flows.Flow:
+            if (chosen := norms.channel(system(p), supply)).D.any():
+                raise InputError(
+                    f"the H2 cost is infinite: wp feeds through to zp at {self.plant.value_set.describe(p)}; "
+                    "choose a channel without feedthrough, as in FeedbackLoop(plant, K, H2(outputs=[0]))"
+                )
+            return flows.flow(chosen, span)
+
+        return _cached(flow)
+
+    def _start(self, state: Any) -> Array:
+        n = self.plant.sizes["x"]
+        given = np.zeros(n) if state is None else real_array("initial_state", state).ravel()
+        if len(given) not in (n, n + self._order):
+            raise InputError(
+                f"initial_state needs {n} entries, or {n + self._order} with the controller's, "
+                f"not {len(given)}"
+            )
+        return np.append(given, np.zeros(n + self._order - len(given)))
+
+
+def _cached(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Remember the latest results of a function whose first argument is a flat array."""
+    remembered = lru_cache(_CACHED)(lambda key, *rest: function(np.frombuffer(key), *rest))
+    return lambda p, *rest: remembered(p.tobytes(), *rest)
+
+
+def _as_trajectory(given: Any, duration: float) -> Trajectory:
+    if isinstance(given, Trajectory):
+        return given
+    return (Trajectory.from_function if callable(given) else Trajectory.constant)(given, duration)
+
+
+def _rng(seed: Any) -> np.random.Generator:
+    if isinstance(seed, bool) or not isinstance(seed, numbers.Integral) or int(seed) < 0:
+        raise InputError(f"seed must be a whole number of at least 0, not {quoted(seed)}")
+    return np.random.default_rng(int(seed))
