@@ -1,0 +1,289 @@
+"""Analysis: a certified bound for a controller that is given, whoever designed it."""
+
+from __future__ import annotations
+
+import warnings
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from lpvlift.design import Design
+from lpvlift.errors import InfeasibleError, InputError, LpvliftWarning, SolverError, TooLargeError
+from lpvlift.lmi.external import require_available
+from lpvlift.lmi.solvers import Monitor
+from lpvlift.model.arrays import Array, real_array
+from lpvlift.model.checks import require_no_feedthrough
+from lpvlift.model.messages import located, quoted, unknown
+from lpvlift.model.plant import Plant
+from lpvlift.model.tables import html_table, text_table
+from lpvlift.model.values import Box
+from lpvlift.options import MAX_BYTES, MAX_VERTICES, positive_number
+from lpvlift.theory.analysis import Proof, Question
+from lpvlift.theory.analysis_search import Answer, least_gamma
+from lpvlift.theory.controller import Controller
+from lpvlift.theory.objectives import H2, Objective
+from lpvlift.theory.parts import Part, closed_plant, lifted_part, scheduled_parts
+
+_DOUBT = 5e-3  # a bound that may be further above the optimum than this comes with a warning
+
+
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
+class Analysis:
+    """What `analyze` returns.
+
+    Attributes
+    ----------
+    objective : H2, L2Gain, QuadraticPerformance or Passivity
+    gamma : float
+        The certified bound, for parameters that vary arbitrarily fast. For H2 it is the squared norm.
+    lyapunov : array
+        X over (plant states, controller states), in the user's coordinates. At every parameter value it
+        satisfies the same inequalities as `Design.certificate.lyapunov`.
+    margins : {name: float}
+        By how much each inequality holds in a check with no solver. All are positive.
+    """
+
+    objective: Objective
+    gamma: float
+    lyapunov: Array
+    margins: dict[str, float]
+    _title: str
+    _method: str
+
+    @property
+    def norm_bound(self) -> float:
+        """The certified bound, never squared."""
+        return self.objective.norm(self.gamma)
+
+    def _table(self) -> tuple[str, list[tuple[str, object]]]:
+        rows: list[tuple[str, object]] = [("objective", self.objective)]
+        rows.append(("gamma, certified", f"{self.gamma:.5g}"))
+        if self.norm_bound != self.gamma:
+            rows.append(("norm bound", f"{self.norm_bound:.5g}"))
+        rows.append(("scalings", self._method))
+        rows.append(("margins", ", ".join(f"{name} {value:.0e}" for name, value in self.margins.items())))
+        return self._title, rows
+
+    def _repr_html_(self) -> str:
+        return html_table(*self._table())
+
+    def __str__(self) -> str:
+        return text_table(*self._table())
+
+    def __repr__(self) -> str:
+        return f"<Analysis: {self.objective} below {self.gamma:.4g}, certified>"
+
+
+def analyze(
+    plant: Plant,
+    controller: Any,
+    objective: Objective | None = None,
+    *,
+    scalings: str = "full",
+    shared: bool = False,
+    time_scale: float | None = None,
+    solver: str = "builtin",
+    time_limit: float | None = None,
+    progress: bool = False,
+) -> Analysis:
+    """The least bound that can be certified for the loop u = K y, with no minus sign.
+
+    Parameters
+    ----------
+    plant : Plant
+    controller
+        A `Design` or its `controller`, made for this plant or another with the same parameter names; a tuple
+        (A, B, C, D); a static gain; a continuous-time python-control system; a `Plant` whose channel
+        u -> y is the controller, scheduled on any of the plant's parameters; or None for u = 0.
+    objective : H2, L2Gain, QuadraticPerformance or Passivity
+        The default is a design's own objective, and otherwise `H2()`.
+    scalings : "full" or "dg"
+        D/G needs a box, and does not apply to a synthesised controller, whose scheduling block is full.
+    shared : bool
+        Whether one scaling serves both inequalities of H2, as in the paper. Two can only lower the bound.
+    time_scale : float, optional
+        The factor on a shared scaling in the first inequality. By default a design's own, or else 1.
+    solver, time_limit, progress
+        As in `synthesize`.
+
+    Raises
+    ------
+    InfeasibleError
+        No certificate exists, or none within the objective's `bound`.
+    SolverError
+        One may exist, but the solver is unavailable or did not find it.
+    InputError, TooLargeError, TimeLimitError
+
+    Examples
+    --------
+    >>> plant = Plant(parameters={"a": (-1, 1)}, A=0, Bw=1, Cz=1, Bp=1, Bu=1, Cp=1, Cy=1)
+    >>> round(analyze(plant, -3).gamma, 3)  # dx/dt = (a - 3) x + wp, whose variance is 1/4 at a = 1
+    0.25
+    """
+    if not isinstance(plant, Plant):
+        raise InputError(f"expected a Plant, not {quoted(plant)}; read a file with load_plant")
+    design = controller if isinstance(controller, Design) else None
+    if objective is None:
+        objective = design.objective if design else H2()
+    if not isinstance(objective, Objective):
+        raise InputError(f"expected an objective such as H2() or L2Gain(), not {quoted(objective)}")
+    if not isinstance(scalings, str) or scalings not in ("full", "dg"):
+        raise unknown("class of scalings", scalings, ("full", "dg"))
+    if not isinstance(solver, str):
+        raise InputError(f"solver must be a name such as 'builtin' or 'clarabel', not {quoted(solver)}")
+    monitor = Monitor(None if time_limit is None else positive_number("time_limit", time_limit), progress)
+    supply, solver, scale = objective.supply(plant), solver.lower(), _time_scale(shared, time_scale, design)
+
+    with monitor.running():
+        parts = _parts(plant, design.controller if design else controller, objective, scalings == "dg")
+        question = Question(parts, supply, scale)
+        _require_size(question, solver)
+        if solver != "builtin":
+            require_available(solver)
+        known = _own_proof(design, objective, question) if design else None
+        answer = least_gamma(question, solver, monitor, known)
+    _require_bound(objective, answer)
+    if answer.doubt > _DOUBT:
+        note = "the solver stopped early: gamma is certified, but a lower one may be too"
+        warnings.warn(note, LpvliftWarning, stacklevel=2)
+    return Analysis(
+        objective=objective,
+        gamma=float(answer.proof.gamma),
+        lyapunov=answer.proof.lyapunov,
+        margins=answer.margins,
+        _title=f"Analysis: {plant.name}" if plant.name else "Analysis",
+        _method=_method(question),
+    )
+
+
+def _time_scale(shared: Any, time_scale: Any, design: Design | None) -> float | None:
+    if not isinstance(shared, bool | np.bool_):
+        raise InputError(f"shared must be True or False, not {quoted(shared)}")
+    if time_scale is None:
+        return (design.time_scale if design else 1.0) if shared else None
+    if not shared:
+        raise InputError("time_scale needs shared=True; separate scalings are as good as the best time scale")
+    return positive_number("time_scale", time_scale)
+
+
+def _parts(plant: Plant, controller: Any, objective: Objective, dg: bool) -> list[Part]:
+    if dg and not isinstance(plant.value_set, Box):
+        raise InputError("D/G scalings need a box of repeated parameters; use scalings='full' for a polytope")
+    if isinstance(controller, Controller):
+        if dg:
+            raise InputError("a synthesised controller has a full scheduling block; use scalings='full'")
+        if objective.kind == "h2":
+            require_no_feedthrough(plant, *objective.channel(plant))
+        return scheduled_parts(plant, controller)
+    closed = plant if controller is None else closed_plant(plant, _as_plant(controller, plant))
+    if objective.kind == "h2":
+        try:
+            require_no_feedthrough(closed, *objective.channel(plant))
+        except InputError as error:
+            require_no_feedthrough(plant, *objective.channel(plant))
+            raise InputError(
+                f"{str(error).partition('; ')[0]}, by way of the controller's direct term; "
+                "make the controller strictly proper with a fast filter, or analyse L2Gain()"
+            ) from None
+    return [lifted_part(closed, dg and closed.sizes["w"] > 0)]
+
+
+def _as_plant(controller: Any, plant: Plant) -> Plant:
+    """Any controller but a synthesised one, as the channel u -> y of a plant."""
+    if isinstance(controller, Plant):
+        return controller
+    if hasattr(controller, "ninputs"):
+        with located("the controller"):
+            return Plant.from_control(controller, u=range(controller.ninputs), y=range(controller.noutputs))
+    if not isinstance(controller, tuple | list | np.ndarray | int | float | np.number):
+        raise InputError(
+            "the controller must be a Design, its controller, a tuple (A, B, C, D), a gain, a python-control "
+            f"system or a Plant, not a {type(controller).__name__}"
+        )
+    y, u = plant.sizes["y"], plant.sizes["u"]
+    if isinstance(controller, tuple) and len(controller) != 4:
+        raise InputError(f"a tuple is (A, B, C, D), but has {len(controller)} entries; give a gain as a list")
+    given = controller if isinstance(controller, tuple) else ([], [], [], controller)
+    A, B, C, D = (real_array(f"the controller's {name}", M) for name, M in zip("ABCD", given, strict=True))
+    n = len(np.atleast_1d(A)) if A.size else 0
+    D = np.zeros((u, y)) if not D.ndim and not D else D
+    shapes = {"A": (n, n), "Bu": (n, y), "Cy": (u, n), "Dyu": (u, y)}
+    matrices: dict[str, Any] = {}
+    for label, matrix, (name, shape) in zip("ABCD", (A, B, C, D), shapes.items(), strict=True):
+        flat = matrix.size == shape[0] * shape[1] and (not matrix.size or (matrix.ndim < 2 and 1 in shape))
+        if matrix.shape != shape and not flat:
+            raise InputError(
+                f"the controller's {label} has shape {matrix.shape}, but {n} states, {y} measurements y and "
+                f"{u} controls u need {shape}"
+            )
+        if matrix.size:
+            matrices[name] = matrix.reshape(shape)
+    return Plant(**matrices)
+
+
+def _require_size(question: Question, solver: str) -> None:
+    first, cells = question.parts[0], len(question.parts)
+    vertices = 1 if first.dg else first.cell.vertex_count
+    if vertices > MAX_VERTICES:
+        raise TooLargeError(
+            f"the value set has {vertices} vertices, past the limit of {MAX_VERTICES}; reduce the number of "
+            "parameters or vertices, or use scalings='dg', which needs no vertices"
+        )
+    (r, n), k = first.loop.A21.shape, question.scalings
+    side = n + r + sum(first.loop.D.shape)
+    unknowns = (n**2 + k * r**2 + len(first.loop.D) ** 2) / 2
+    if solver == "builtin":  # mostly Schur complements, one a cell
+        per_cell = 24 * unknowns**2 + 3000 * side**2 + k * vertices * (2e4 + 400 * r**2)
+        needed = 24 * unknowns**2 + 32 * max(n, r) ** 4 + cells * per_cell
+    else:
+        needed = cells * (32 * side**4 + k * vertices * (16 * r**4 + 1e5))
+    if needed > MAX_BYTES:
+        causes = [f"the loop's {n} states", f"its lifted {r} x {r} block"] + [f"the {cells} cells"] * (
+            cells > 1
+        )
+        other = ", or use solver='builtin'" * (solver != "builtin")
+        raise TooLargeError(
+            f"the LMIs need about {needed / 1e9:.3g} GB of memory, past the limit of {MAX_BYTES / 1e9:g} GB; "
+            f"reduce {' or '.join(causes)}{other}"
+        )
+
+
+def _own_proof(design: Design, objective: Objective, question: Question) -> Proof | None:
+    """The design's certificate for this objective, if it has one of the right shapes. It is not trusted."""
+    certificate, loop, supply = design.certificate, question.parts[0].loop, question.supply
+    fits = certificate.lyapunov.shape == loop.A11.shape and certificate.scalings[0].shape == loop.A22.shape
+    if not fits or len(certificate.scalings) != len(question.parts):
+        return None
+    objectives = design.objective, *design.constraints
+    for own, gamma, Z in zip(objectives, certificate.gammas, certificate.Z, strict=True):
+        same = own.to_dict() | {"bound": None} == objective.to_dict() | {"bound": None}
+        if same and (supply.kind != "h2" or len(Z) == len(supply.outputs)):
+            ratio = supply.weight(gamma) / design.objective.supply(design.plant).weight(design.gamma)
+            factors = [certificate.time_scale, 1.0][-question.scalings :]
+            scalings = [[factor * ratio * P for factor in factors] for P in certificate.scalings]
+            return Proof(gamma, ratio * certificate.lyapunov, Z, scalings)
+    return None
+
+
+def _require_bound(objective: Objective, answer: Answer) -> None:
+    bound, gamma = objective.bound, answer.proof.gamma
+    if bound is None or gamma <= bound:
+        return
+    if answer.lowest < bound and answer.doubt > _DOUBT:
+        raise SolverError(f"the solver could not decide on the bound {bound:g}; it certified {gamma:.6g}")
+    raise InfeasibleError(
+        f"the bound {bound:g} cannot be certified: the least {objective} of the LMIs is {gamma:.6g}; "
+        "bound=None returns that"
+    )
+
+
+def _method(question: Question) -> str:
+    first, cells = question.parts[0], len(question.parts)
+    if not len(first.loop.A22):
+        return "none: time-invariant"
+    words = ["D/G" if first.dg else "full block"]
+    if question.supply.kind == "h2":
+        scale = question.time_scale
+        words.append("one for each inequality" if scale is None else f"shared, time scale {scale:.3g}")
+    return ", ".join(words + [f"{cells} cells"] * (cells > 1))

@@ -1,0 +1,140 @@
+"""The least gamma that a checked proof gives for a closed loop, or the reason that there is none."""
+
+from __future__ import annotations
+
+import math
+from contextlib import suppress
+from typing import NamedTuple
+
+import numpy as np
+
+from lpvlift.errors import CertificateError, InfeasibleError, SolverError
+from lpvlift.lmi.problem import Settings, Solution
+from lpvlift.lmi.solvers import Monitor, solve
+from lpvlift.theory.analysis import AnalysisLMIs, Coordinates, Proof, Question, check
+from lpvlift.theory.analysis_units import coordinates_of, first_coordinates
+from lpvlift.theory.closed_loop import ClosedLoop
+from lpvlift.theory.feasibility import is_solvable
+
+_TOLERANCE = 1e-6
+_BACKOFFS = (
+    2e-5,
+    2e-4,
+    1e-3,
+    4e-3,
+    2e-2,
+    0.2,
+)  # of the level above the optimum, until a point passes the check
+_GOOD = 3e-4  # no further solve follows a proof that is this close to the optimum
+# The size of the directions that gamma does not see, solve by solve. Small ones slow the solver down, but
+# leave less rounding in the user's coordinates.
+_SIZES = (1e3, 10.0, 2.0, 1.0, 1.0)
+_FROZEN_POINTS = 128  # over all parts
+
+
+class Answer(NamedTuple):
+    proof: Proof
+    margins: dict[str, float]
+    lowest: float  # the solver's estimate of the optimal gamma, from below
+    doubt: float  # by what share the level may lie above the optimum
+
+
+def least_gamma(question: Question, solver: str, monitor: Monitor, known: Proof | None = None) -> Answer:
+    """The best proof found in a few solves, each in coordinates taken from the one before.
+
+    `known` is a proof to start from. If it passes the check, the answer is no worse.
+
+    Raises
+    ------
+    InfeasibleError
+        If a frozen loop is unstable, or the homogeneous test rules a solution out.
+    SolverError
+        If a solution may exist but none was found.
+    """
+    supply = question.supply
+    c = first_coordinates(question, _stable_loops(question, monitor))
+    best: tuple[Proof, dict[str, float]] | None = None
+    if known is not None:
+        with suppress(CertificateError):
+            best = known, check(question, known)
+            c = coordinates_of(question, known, c)
+    zero = 1e-2 if supply.kind == "quadratic" else 1e-6
+    least, lowest, doubt, start, tested = math.inf, -math.inf, math.inf, 1e3, False
+    sizes = list(_SIZES[best is not None :])
+    for _ in _SIZES:
+        lmis = AnalysisLMIs(question, c)
+        settings = Settings(_TOLERANCE, zero, start, sizes[0], report=monitor.report)
+        solution = solve(lmis.problem, solver, settings)
+        if not math.isfinite(solution.value):
+            if best is not None and math.isfinite(least):
+                break
+            if best is None and least == math.inf and not tested:
+                _require_feasible(lmis, monitor)
+            start, sizes[0], tested = 100 * start, 100 * sizes[0], True
+            continue
+        scale = abs(solution.value) + zero
+        found = _checked(lmis, solution, scale)
+        if found is not None and (best is None or found[0].gamma < best[0].gamma):
+            best = found
+        if (solution.value - _TOLERANCE * scale) * c.level < least:
+            least, lowest = solution.value * c.level, (solution.value - solution.error) * c.level
+        if best is not None:
+            level = supply.level(best[0].gamma)
+            doubt = abs(level - lowest) / (abs(level) + zero * c.level)
+            if doubt < _GOOD:
+                break
+        c, start, sizes = _refined(lmis, solution, scale), 1e3, sizes[1:] or sizes
+    if best is None:
+        remedy = "check the loop for extreme numbers" if solver == "builtin" else "try solver='builtin'"
+        raise SolverError(f"the solver {solver} found no certificate that passes the check; {remedy}")
+    return Answer(*best, supply.gamma(lowest), doubt)
+
+
+def _stable_loops(question: Question, monitor: Monitor) -> list[ClosedLoop]:
+    """Frozen loops all over the value set. Raises InfeasibleError at the worst one that is not stable."""
+    loops, worst, fault = [], -math.inf, ""
+    for part in question.parts:
+        monitor.seconds_left()
+        for point, loop in part.frozen(max(4, _FROZEN_POINTS // len(question.parts))):
+            loops.append(loop)
+            poles = np.linalg.eigvals(loop.A11).astype(complex)
+            rounding = 1e-14 * np.abs(poles).max(initial=0.0)
+            for pole in poles[poles.real >= -rounding]:
+                if pole.real > worst:
+                    worst, real = pole.real, pole.real if pole.real > rounding else 0.0
+                    value = f"{real:.6g} +/- {abs(pole.imag):.6g}j" if pole.imag else f"{real:.6g}"
+                    place = f" at {part.cell.describe(point)}" if len(part.loop.A22) else ""
+                    fault = f"the frozen loop is unstable{place}, with a pole at s = {value}"
+    if fault:
+        raise InfeasibleError(f"no certificate exists: {fault} (the loop is u = K y, with no minus sign)")
+    return loops
+
+
+def _require_feasible(lmis: AnalysisLMIs, monitor: Monitor) -> None:
+    question = lmis.question
+    if not len(question.parts[0].loop.A22) and len(question.parts) == 1:
+        return  # a stable time-invariant loop has a certificate
+    if not is_solvable(lmis.homogeneous, monitor):
+        remedies = ["narrow the ranges"]
+        remedies += ["use scalings='full'"] * question.parts[0].dg
+        remedies += ["use shared=False"] * (question.supply.kind == "h2" and question.scalings == 1)
+        raise InfeasibleError(
+            "no certificate of this form exists, though the frozen loops on a grid are stable: fast changes "
+            f"of the parameters may destabilise the loop; {', or '.join(remedies)}"
+        )
+
+
+def _checked(lmis: AnalysisLMIs, solution: Solution, scale: float) -> tuple[Proof, dict[str, float]] | None:
+    for backoff in _BACKOFFS:
+        for values in solution.interior(solution.value + 0.9 * backoff * scale):
+            proof = lmis.proof(values, solution.value + backoff * scale)
+            with suppress(CertificateError):
+                return proof, check(lmis.question, proof)
+    return None
+
+
+def _refined(lmis: AnalysisLMIs, solution: Solution, scale: float) -> Coordinates:
+    """Coordinates from a point well inside, since X or a scaling may be singular at the optimum."""
+    level = solution.value + 0.02 * scale
+    values = next(solution.interior(level), solution.values)
+    return coordinates_of(lmis.question, lmis.proof(values, level), lmis.coordinates)
