@@ -87,8 +87,8 @@ class Settings:
 
     tolerance: float = 1e-7  # on the error, relative to |objective| + `zero`
     zero: float = 1e-6  # objective values below this are as good as 0
-    start: float = 1e3  # the first slack is this multiple of I
-    size: float = 1e3  # slacks that the objective does not see are kept near this
+    start: float = 3e2  # the first slack is this multiple of I
+    size: float = 3e3  # slacks that the objective does not see are kept near this
     max_iterations: int = 150
     stop_below: float = -math.inf  # any feasible point with a lower objective will do
     # Gets the value and its error at every iteration, and returns the seconds left. It may raise to stop.

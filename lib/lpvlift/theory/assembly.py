@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -22,7 +24,9 @@ from lpvlift.theory.synthesis import Unknowns
 from lpvlift.theory.units import Units
 
 AIM = 0.4  # the share of the back-off that is tried first
-_SHARES = (AIM, 0.95, 2.5, 10.0, 50.0)  # those above 1 are a last resort
+_LAST_SHARE = 0.85
+_BEYOND = (0.02, 0.04, 0.08, 0.16, 0.5, 1.0)  # a last resort: further shares of gamma, past the back-off
+_COMFORTABLE = 1e-10  # a smaller margin is a reason to use more of the back-off
 _DISTANCES = (1e-3, 1e-5, 1e-7)  # of T1 and T2 from singularity
 
 
@@ -33,34 +37,47 @@ class Certified(NamedTuple):
 
 
 def certify(best: Attempt, backoff: float) -> Certified:
-    """The first controller that passes the check, with gamma as little above the optimum as that allows."""
-    objective, supply = best.task.objectives[0], best.task.supplies[0]
-    size = max(abs(best.gamma), abs(supply.gamma(best.settings.zero * best.units.level)))
-    fault = "no point inside the LMIs was found"
-    for share in _SHARES:
-        gamma = best.gamma + (share * backoff if share < 1 else share * max(backoff, 1e-3)) * size
-        if objective.bound is not None:
-            gamma = min(gamma, objective.bound - (objective.bound - best.gamma) * 0.25 / max(share, 0.5))
-        level = supply.level(gamma - (gamma - best.gamma) / 100)
-        for source, values in _points(best, level):
-            for distance in _DISTANCES:
-                try:
-                    controller, certificate = assemble(source, values, gamma, distance)
-                    margins = check(best.task.plant, best.task.objectives, controller, certificate)
-                    return Certified(controller, certificate, margins)
-                except (CertificateError, np.linalg.LinAlgError) as error:
-                    fault = str(error)
-    raise SolverError(f"the LMIs are feasible, but no controller passed the check ({fault}); raise backoff")
+    """A controller that passes the check, with gamma as little above the optimum as that allows."""
+    passed: list[Certified] = []
+    for source in _sources(best, backoff):
+        for share in (AIM, _LAST_SHARE):
+            passed += _certified(source, _above(best, share * backoff, share))
+            if passed and min(passed[-1].margins.values()) >= _COMFORTABLE:
+                return passed[-1]
+        if passed:
+            return max(passed, key=lambda each: min(each.margins.values()))
+    for extra in _BEYOND:
+        for source in _sources(best, backoff + extra):
+            for found in _certified(source, _above(best, backoff + extra, 0.99)):
+                return found
+    raise SolverError("the LMIs are feasible, but no controller passed the check; the plant is too ill-conditioned")
 
 
-def _points(best: Attempt, level: float) -> Iterator[tuple[Attempt, Values]]:
-    """Points inside the LMIs at this level: first from the solve that is done, then from new ones."""
-    for values in best.solution.interior(level / best.units.level):
-        yield best, values
-    for units, size in ((best.units, 1.0), (refined_units(best), 1.0), (best.units, 1e3)):
-        new = attempt(best.task, units, best.time_scale, size=size, stop_below=level / units.level)
-        for values in new.solution.interior(level / units.level):
-            yield new, values
+def _above(best: Attempt, backoff: float, share: float) -> float:
+    """gamma at this back-off, but at most this share of the way to the objective's bound."""
+    size = max(abs(best.gamma), best.task.supplies[0].gamma(best.settings.zero * best.units.level))
+    bound = best.task.objectives[0].bound
+    return best.gamma + min(backoff * size, math.inf if bound is None else share * (bound - best.gamma))
+
+
+def _sources(best: Attempt, backoff: float) -> Iterator[Attempt]:
+    """The solve that is done, and then new ones, whose paths lead through other points."""
+    yield best
+    level = best.task.supplies[0].level(_above(best, AIM * backoff, AIM / 2))
+    for units, size in ((refined_units(best), 1e3), (refined_units(best), 1e2), (best.units, 1e4)):
+        yield attempt(best.task, units, best.time_scale, size=size, stop_below=level / units.level)
+
+
+def _certified(source: Attempt, gamma: float) -> list[Certified]:
+    """The first controller from this solve that passes the check at gamma, if there is one."""
+    task = source.task
+    level = task.supplies[0].level(gamma) / source.units.level
+    for values in source.solution.interior(level - (level - source.solution.value) / 50):
+        for distance in _DISTANCES:
+            with suppress(CertificateError, np.linalg.LinAlgError):
+                controller, certificate = assemble(source, values, gamma, distance)
+                return [Certified(controller, certificate, check(task.plant, task.objectives, controller, certificate))]
+    return []
 
 
 def assemble(

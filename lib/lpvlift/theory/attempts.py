@@ -16,7 +16,7 @@ from lpvlift.theory.synthesis import SynthesisLMIs
 from lpvlift.theory.task import Task
 from lpvlift.theory.units import Units
 
-TOLERANCE = 1e-6
+TOLERANCE = 2e-6
 _RETRIES = 3
 TUNE: dict = {}
 

@@ -23,7 +23,7 @@ from lpvlift.theory.lifting import lift, lifted_block
 from lpvlift.theory.objectives import Objective
 from lpvlift.theory.units import centred
 
-_ROUNDING = 4 * np.finfo(float).eps
+_ROUNDING = float(np.finfo(float).eps)
 _FROZEN_POINTS = 9  # a cell, as a second check that goes through `Controller.at`
 
 
@@ -65,7 +65,8 @@ def margin(matrix: Array, terms: Array) -> float:
         return 1.0
     sizes = np.sqrt(matrix.diagonal())
     scale = np.outer(sizes, sizes)
-    return float(np.linalg.eigvalsh(matrix / scale)[0] - _ROUNDING * np.linalg.norm(terms / scale))
+    error = _ROUNDING * ((terms / scale).sum(axis=1) + len(matrix))  # as a diagonal, it bounds any such error
+    return float(np.linalg.eigvalsh(matrix / scale - np.diag(error))[0])
 
 
 def loop_margins(
