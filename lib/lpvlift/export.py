@@ -81,7 +81,7 @@ def mat_content(design: Design) -> bytes:
         variables |= {"repeats": values.repeats[:, None].astype(float), "offsets": values.offsets[:, None]}
     else:
         variables["vertices"] = np.moveaxis(values.vertices, 0, -1)
-    file = io.BytesIO()
+    file: Any = io.BytesIO()
     savemat(file, variables, oned_as="column", do_compression=True)
     return file.getvalue()
 

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-def panels(ax: Any, rows: int, columns: int = 1, **options: Any) -> tuple[Figure, list[Axes]]:
+def panels(ax: Any, rows: int, columns: int = 1) -> tuple[Figure, list[Axes]]:
     """The user's axes, or those of a new figure."""
     from matplotlib.axes import Axes
 
@@ -23,7 +23,8 @@ def panels(ax: Any, rows: int, columns: int = 1, **options: Any) -> tuple[Figure
         from matplotlib import pyplot
 
         size = (6.4 if columns == 1 else 4.8 * columns, 4.0 if rows == 1 else 0.6 + 1.8 * rows)
-        _, ax = pyplot.subplots(rows, columns, **({"figsize": size, "layout": "constrained"} | options))
+        figure, ax = pyplot.subplots(rows, columns, sharex="col", figsize=size, layout="constrained")
+        figure.align_ylabels()
     axes = list(np.ravel(np.array(ax, dtype=object)))
     if len(axes) != count or not all(isinstance(each, Axes) for each in axes):
         raise InputError(f"ax must be {count} Matplotlib Axes for this plot, one for each panel")

@@ -16,9 +16,11 @@ from lpvlift.model.messages import quoted, unknown
 from lpvlift.model.values import Box, Polytope
 from lpvlift.options import count, positive_number
 from lpvlift.plots.canvas import legend, panels, plain, title
+from lpvlift.simulation.flows import ramp_response
 from lpvlift.simulation.loop import FeedbackLoop, Simulation
 from lpvlift.simulation.norms import frequency_response
 from lpvlift.simulation.trajectory import Trajectory
+from lpvlift.theory.controller import Frozen
 from lpvlift.theory.objectives import H2, Channel
 
 if TYPE_CHECKING:
@@ -47,7 +49,7 @@ def plot_responses(
     input : index or name of an entry of wp
     outputs : indices or names of entries of zp, optional
     duration : float, optional
-        Of a step response. By default it follows from the slowest pole.
+        Of a step response. By default, until the outputs have settled.
     ax : Axes, one for each output, optional
     """
     from matplotlib import cm, colors
@@ -62,8 +64,9 @@ def plot_responses(
     poles = np.concatenate([np.linalg.eigvals(system.A) for system in systems])
     poles = poles[poles.real != 0] if poles.real.any() else np.ones(1)
     if kind == "step":
-        span = 5 / np.abs(poles.real).min() if duration is None else positive_number("duration", duration)
-        unit = np.eye(plant.sizes["wp"])[inputs[0]]
+        if duration is None:
+            duration = _settling_time(systems, inputs[0], rows, 5 / np.abs(poles.real).min())
+        span, unit = positive_number("duration", duration), np.eye(plant.sizes["wp"])[inputs[0]]
         runs = [loop.simulate(Trajectory.constant(point, span), unit, step=span / 500) for point in points]
         curves, across = [(run.t, run.zp) for run in runs], f"time after a unit step in {source}"
     else:
@@ -71,7 +74,7 @@ def plot_responses(
         curves = [(grid, np.abs(frequency_response(system, grid)[:, :, inputs[0]])) for system in systems]
         across = f"frequency of {source}, in rad per unit of time"
 
-    figure, axes = panels(ax, len(rows), sharex=True)
+    figure, axes = panels(ax, len(rows))
     shades: Any = ["C0"] * len(points)
     if isinstance(values, Box) and values.repeats.any():
         first = values.parameters[int(np.flatnonzero(values.repeats)[0])]
@@ -91,6 +94,18 @@ def plot_responses(
     axes[0].set_title(title(plant.name, plant.is_stand_in))
     axes[-1].set_xlabel(across)
     return figure
+
+
+def _settling_time(systems: list[Frozen], column: int, rows: list[int], longest: float) -> float:
+    """A time by which the step responses have settled. The slowest pole may not show in these outputs."""
+    times, responses = np.geomspace(1e-5 * longest, longest, 41), []
+    with np.errstate(all="ignore"):
+        for system in systems:
+            states = np.array([ramp_response(system, t)[:, len(system.A) + column] for t in times])
+            responses.append(states @ system.C[rows].T)
+        left = np.abs(np.array(responses) - np.array(responses)[:, -1:]).max(axis=0)
+        moving = np.flatnonzero((left > 0.01 * np.abs(responses).max(axis=(0, 1))).any(axis=1))
+    return min(2 * times[moving[-1]], longest) if moving.size else longest
 
 
 def plot_simulation(
@@ -119,14 +134,14 @@ def plot_simulation(
     if not shown:
         raise InputError(f"there is nothing to plot in the signals {quoted(names)}")
 
-    figure, axes = panels(ax, len(shown), sharex=True)
+    figure, axes = panels(ax, len(shown))
     for panel, (name, entries) in zip(axes, shown.items(), strict=True):
         single = max(map(len, entries)) == 1
         for i, ((tag, run), columns) in enumerate(zip(runs.items(), entries, strict=True)):
             for j, (label, column) in enumerate(columns.items()):
                 text = ", ".join(plain(part) for part in ("" if single else label, tag) if part != "")
-                style = {"color": f"C{i if single else j}", "ls": _DASHES[i % len(_DASHES)], "lw": 1.2}
-                panel.plot(run.t, column, **style, **({"label": text} if text else {}))
+                colour, dashes = f"C{i if single else j}", _DASHES[i % len(_DASHES)]
+                panel.plot(run.t, column, color=colour, ls=dashes, lw=1.2, label=text or None)
         panel.set_ylabel(plain(next(iter(entries[0]), name) if single else name))
         panel.grid(alpha=0.3)
         legend(panel, loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
@@ -185,7 +200,7 @@ def plot_frozen_cost(loop: Design | FeedbackLoop, *, points: int = 21, ax: Any =
     for text, curve in curves.items():
         panel.plot(abscissa, np.where(np.isfinite(curve), curve, np.nan), label=plain(text))
     if (infinite := np.isinf(list(curves.values())).any(axis=0)).any():
-        top = {"transform": panel.get_xaxis_transform(), "label": "infinite cost"}
+        top: dict[str, Any] = {"transform": panel.get_xaxis_transform(), "label": "infinite cost"}
         panel.plot(abscissa[infinite], np.full(infinite.sum(), 0.97), "kx", **top)
     if bound is not None:
         panel.axhline(bound, color="black", ls="--", lw=1, label=f"certified bound {bound:.4g}")

@@ -63,7 +63,7 @@ def plot_sweep(
     x, marks = _abscissa(table, x), _limits(limits)
     for each in tables:
         _abscissa(each, x)
-        if not {y, *_LOWER} & set(each.columns):
+        if y not in each and (y != "gamma_opt" or not set(_LOWER) & set(each.columns)):
             raise InputError(f"the table has no column {y!r}; ask sweep for it with bounds=")
     tables = [each.assign(scalings=_scalings(each)) for each in tables]
     whole = pd.concat(tables, ignore_index=True)

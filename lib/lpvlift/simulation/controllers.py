@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -12,19 +12,30 @@ from lpvlift.model import systems
 from lpvlift.model.arrays import real_array
 from lpvlift.model.messages import located, quoted
 from lpvlift.model.plant import Plant
-from lpvlift.model.values import Point
+from lpvlift.model.values import Box, Point
 from lpvlift.theory.controller import Controller, Frozen
 
 
 def control_law(controller: Any, plant: Plant) -> Callable[[Point], Frozen]:
-    """For a `Controller`, a fixed controller, or a function from a point to a fixed controller."""
+    """For any of the forms that `FeedbackLoop` takes."""
     if isinstance(controller, Controller):
         _fixed(controller.at(plant.value_set.centre), plant)
         return controller.at
+    if isinstance(controller, Plant):
+        return lambda point: _fixed(_channel(controller, point), plant)
     if callable(controller) and not hasattr(controller, "ninputs"):
         return lambda point: _fixed(controller(point), plant)
     frozen = _fixed(controller, plant)
     return lambda point: frozen
+
+
+def _channel(controller: Plant, point: Point) -> Frozen:
+    """The channel u -> y of a plant that is scheduled on any of the point's parameters."""
+    if isinstance(values := controller.value_set, Box):
+        point = {k: v for k, v in point.items() if k in values.names} if isinstance(point, Mapping) else {}
+    with located("the controller"):
+        frozen = controller.at(point)
+    return Frozen(frozen.A, frozen.Bu, frozen.Cy, frozen.Dyu)
 
 
 def _fixed(given: Any, plant: Plant) -> Frozen:
@@ -32,10 +43,12 @@ def _fixed(given: Any, plant: Plant) -> Frozen:
         with located("the controller"):
             system = systems._state_space(given)
         given = system.A, system.B, system.C, system.D
-    if not isinstance(given, tuple | list) or len(given) != 4:
+    elif isinstance(given, list | np.ndarray | np.number | int | float | None):
+        given = [], [], [], 0 if given is None else given
+    if not isinstance(given, tuple) or len(given) != 4:
         raise InputError(
-            "a controller is design.controller, (A, B, C, D), a python-control system, or a function from a "
-            f"point to one of the last two, not {quoted(given)}"
+            "a controller is a design, a tuple (A, B, C, D), a gain, a python-control system, a Plant or a "
+            f"function of the point, not {quoted(given)}"
         )
     arrays = [real_array(f"the controller's {name}", each) for name, each in zip("ABCD", given, strict=True)]
     n, u, y = len(np.atleast_1d(arrays[0])) if arrays[0].size else 0, plant.sizes["u"], plant.sizes["y"]

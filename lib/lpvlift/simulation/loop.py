@@ -73,15 +73,17 @@ class FeedbackLoop:
     Parameters
     ----------
     plant : Plant
-    controller : Controller, (A, B, C, D), python-control system, or function
-        A function takes a point and returns a fixed controller, always of the same order.
+    controller
+        A design or its `controller`; a tuple (A, B, C, D); a static gain; a python-control system; a `Plant`
+        whose channel u -> y is the controller; None for u = 0; or a function from a point to a fixed
+        controller, always of the same order.
     objective : H2, L2Gain, QuadraticPerformance or Passivity, optional
         What the frozen costs measure, by default `H2()`. The costs under white noise use its channel.
 
     Examples
     --------
     >>> plant = Plant(parameters={"k": (1, 4)}, A=0, Bw=-1, Cz=1, Bp=1, Bu=1, Cp=1, Cy=1)
-    >>> loop = FeedbackLoop(plant, ([], [], [], -1))
+    >>> loop = FeedbackLoop(plant, -1)
     >>> loop.frozen_cost({"k": 1}), round(loop.h2_cost(Trajectory.steps(0.1, {"k": [1, 4]})), 3)
     (0.25, 0.144)
     """
@@ -91,6 +93,7 @@ class FeedbackLoop:
             raise InputError(f"FeedbackLoop takes a Plant and then a controller, not {quoted(plant)}")
         if not isinstance(objective, Objective | None):
             raise InputError(f"objective must be an objective such as L2Gain(), not {quoted(objective)}")
+        controller = getattr(controller, "controller", controller)  # of a design
         self.plant, self.controller, self.objective = plant, controller, objective or H2()
         self._law, values = control_law(controller, plant), plant.value_set
         self._order = len(self._law(values.centre).A)
@@ -199,7 +202,7 @@ class FeedbackLoop:
             costs = energy / trajectory.duration
             return Estimate(float(costs.mean()), float(costs.std(ddof=1)) / math.sqrt(runs))
 
-    def worst_switching(self, *, trials: int = 600, seed: int = 0) -> WorstTrajectory:
+    def worst_switching(self, *, trials: int = 900, seed: int = 0) -> WorstTrajectory:
         """A bad periodic switching trajectory and its `h2_cost`: a lower bound on the loop's worst case.
 
         The cost is at least the worst frozen one, and inf if the switching destabilises the loop.
@@ -211,17 +214,17 @@ class FeedbackLoop:
         )
         point, frozen = FeedbackLoop(self.plant, self.controller, channel).worst_frozen()
         start = coordinates(values, point)
-        poles = [np.linalg.eigvals(self.at(self._point(p)).A) for p in (start, *switching.corners(values))]
-        speeds = np.abs(np.concatenate(poles))
-        speeds = speeds[speeds > 0] if speeds.any() else np.ones(1)
-        best = WorstTrajectory(Trajectory.constant(point, 1 / speeds.min()), frozen)
+        systems = (self.at(p) for p in (start, *switching.corners(values)))
+        poles = np.concatenate([np.linalg.eigvals(system.A) for system in systems])
+        poles = poles[poles != 0] if poles.any() else -np.ones(1)
+        best = WorstTrajectory(Trajectory.constant(point, 1 / np.abs(poles).min()), frozen)
         if frozen == math.inf:
             return best
 
         def cost(schedule: switching.Schedule) -> float:
             return flows.mean_cost((flow(*piece) for piece in schedule), sum(h for _, h in schedule), True)
 
-        schedule = switching.bad_schedule(cost, values, start, speeds, trials, rng)
+        schedule = switching.bad_schedule(cost, values, start, poles, trials, rng)
         found = Trajectory.steps([hold for _, hold in schedule], [self._point(p) for p, _ in schedule])
         switched = self.h2_cost(found)
         return WorstTrajectory(found, switched) if switched > frozen * (1 + 1e-8) else best

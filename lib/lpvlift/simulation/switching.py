@@ -57,30 +57,37 @@ def bad_schedule(
     cost: Callable[[Schedule], float],
     values: ValueSet,
     start: Array,
-    speeds: Array,
+    poles: np.ndarray,
     trials: int,
     rng: np.random.Generator,
 ) -> Schedule:
-    """The costliest of about `trials` schedules. `speeds` are the moduli of the loop's poles.
+    """The costliest of about `trials` schedules, for a loop with the stable frozen `poles`.
 
-    Half the trials alternate between two corners at many rates, and the rest vary the best so far.
+    Alternating between two corners is tried at all rates, in step with each oscillation, and very quickly.
+    The best of each kind is varied at random on its own, since slow ones drift to the worst frozen point.
     """
-    ends, longest = corners(values), 30 / speeds.min()
+    ends, speeds = corners(values), np.abs(poles)
+    longest = 30 / speeds.min()
     shortest = max(0.03 / speeds.max(), 1e-7 * longest)  # below this, rounding would hide the slow decay
-    rates = np.geomspace(shortest, longest, math.ceil(4 * math.log10(longest / shortest)) + 1)
+    rates = np.geomspace(shortest, longest, math.ceil(6 * math.log10(longest / shortest)) + 1)
+    quarter_periods = np.pi / 2 / np.unique(poles.imag[poles.imag > 0]).clip(1 / longest, 1 / shortest)
+    kinds = [holds for holds in (rates, quarter_periods, rates[:1]) if len(holds)]
     distinct = {point.tobytes(): point for point in (start, *ends)}.values()
-    pairs = [[(a, hold), (b, hold)] for a, b in itertools.combinations(distinct, 2) for hold in rates]
-    chosen = [pairs[i] for i in rng.permutation(len(pairs))[: (trials + 1) // 2]]
-    if not chosen:
+    if len(distinct) < 2:
         return [(start, longest)]
-    worst, best = max(((cost(each), each) for each in chosen), key=lambda pair: pair[0])
-    for _ in range(trials - len(chosen)):
-        if worst == math.inf:
-            break
-        trial = [(p, min(max(hold, shortest), longest)) for p, hold in _varied(best, values, ends, rng)]
-        if (found := cost(trial)) > worst * (1 + 1e-9):
-            worst, best = found, trial
-    return best
+    budget, found = math.ceil(trials / len(kinds)), []
+    for holds in kinds:
+        pairs = [[(a, hold), (b, hold)] for a, b in itertools.combinations(distinct, 2) for hold in holds]
+        chosen = [pairs[i] for i in rng.permutation(len(pairs))[: (budget + 1) // 2]]
+        worst, best = max(((cost(each), each) for each in chosen), key=lambda pair: pair[0])
+        for _ in range(budget - len(chosen)):
+            if worst == math.inf:
+                return best
+            trial = [(p, min(max(hold, shortest), longest)) for p, hold in _varied(best, values, ends, rng)]
+            if (value := cost(trial)) > worst * (1 + 1e-9):
+                worst, best = value, trial
+        found.append((worst, best))
+    return max(found, key=lambda pair: pair[0])[1]
 
 
 def _varied(schedule: Schedule, values: ValueSet, ends: list[Array], rng: np.random.Generator) -> Schedule:

@@ -122,7 +122,7 @@ def _table(points: Any) -> tuple[tuple[str, ...] | None, Array]:
             raise InputError("each name needs a list of values, one for each time")
         return tuple(columns), values
     if isinstance(points, list | tuple) and points and isinstance(points[0], Mapping | None):
-        given = [{} if point is None else point for point in points]
+        given: list[Any] = [{} if point is None else point for point in points]
         if not all(isinstance(point, Mapping) and point.keys() == given[0].keys() for point in given):
             raise InputError(f"every point must give the same names as the first, {quoted(list(given[0]))}")
         values = real_array("the points", [[point[name] for name in given[0]] for point in given])
