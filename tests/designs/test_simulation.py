@@ -129,6 +129,8 @@ REST = Trajectory.constant([1], 1)
         (lambda: Trajectory([0, 2, 1], [0, 0, 0]), "1 follows 2"),
         (lambda: Trajectory([0, 1], [0]), "2 times but 1 points"),
         (lambda: Trajectory([0, 1], [{"k": 1}, {"c": 1}]), "same names"),
+        (lambda: REST([0, 1]), "at one time"),
+        (lambda: ll.plot_simulation(OPEN.simulate(REST, step=1), [["zp"]]), "signals must be a list"),
         (lambda: Trajectory.steps([1, -1], [0, 0]), "positive"),
         (lambda: Trajectory.from_function(lambda t: math.nan, 1), "NaN"),
         (lambda: Trajectory.from_function(math.sin, 1, resolution=1e-12), "samples"),

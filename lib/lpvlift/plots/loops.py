@@ -126,7 +126,7 @@ def plot_simulation(
     runs = dict(simulation) if isinstance(simulation, Mapping) else {"": simulation}
     if not runs or not all(isinstance(run, Simulation) for run in runs.values()):
         raise InputError(f"expected a Simulation or {{label: Simulation}}, not {quoted(simulation)}")
-    if not isinstance(signals, str | list | tuple):
+    if not isinstance(signals, str | list | tuple) or not all(isinstance(name, str) for name in signals):
         raise InputError(f'signals must be a list such as ["zp", "u"], not {quoted(signals)}')
     names = [signals] if isinstance(signals, str) else list(signals)
     shown = {name: [_entries(run, name) for run in runs.values()] for name in names}

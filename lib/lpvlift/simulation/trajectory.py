@@ -95,7 +95,9 @@ class Trajectory:
 
     def __call__(self, t: float) -> Any:
         """The point at time `t`: after a jump at that time, and the nearer end outside the duration."""
-        value = interpolate(self.times, self.values.reshape(len(self.times), -1), real_array("t", [t]))[0]
+        if (at := real_array("t", t).ravel()).size != 1:
+            raise InputError(f"a trajectory is evaluated at one time, not at {at.size}")
+        value = interpolate(self.times, self.values.reshape(len(self.times), -1), at)[0]
         if self.names is None:
             return value.reshape(self.values.shape[1:])
         return dict(zip(self.names, value.tolist(), strict=True))
