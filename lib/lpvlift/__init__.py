@@ -5,6 +5,7 @@ The names in `__all__` are the public interface, and keep working from release t
 
 from importlib.metadata import version
 
+from lpvlift.analysis import Analysis, analyze
 from lpvlift.design import Design, load_design
 from lpvlift.errors import (
     CertificateError,
@@ -32,6 +33,7 @@ __version__ = version("lpvlift")
 
 __all__ = [
     "H2",
+    "Analysis",
     "CertificateError",
     "Design",
     "FeedbackLoop",
@@ -48,6 +50,7 @@ __all__ = [
     "TimeLimitError",
     "TooLargeError",
     "Trajectory",
+    "analyze",
     "example_plant",
     "feasibility_limit",
     "frozen_optimum",

@@ -202,6 +202,8 @@ def _as_plant(controller: Any, plant: Plant) -> Plant:
             f"system or a Plant, not a {type(controller).__name__}"
         )
     y, u = plant.sizes["y"], plant.sizes["u"]
+    if isinstance(controller, list) and any(getattr(each, "ndim", 0) == 2 for each in controller):
+        controller = tuple(controller)  # the rows of a gain are not matrices
     if isinstance(controller, tuple) and len(controller) != 4:
         raise InputError(f"a tuple is (A, B, C, D), but has {len(controller)} entries; give a gain as a list")
     given = controller if isinstance(controller, tuple) else ([], [], [], controller)
@@ -213,9 +215,14 @@ def _as_plant(controller: Any, plant: Plant) -> Plant:
     for label, matrix, (name, shape) in zip("ABCD", (A, B, C, D), shapes.items(), strict=True):
         flat = matrix.size == shape[0] * shape[1] and (not matrix.size or (matrix.ndim < 2 and 1 in shape))
         if matrix.shape != shape and not flat:
+            hint = (
+                ""
+                if isinstance(controller, tuple)
+                else "; this is read as a gain, and a tuple as (A, B, C, D)"
+            )
             raise InputError(
                 f"the controller's {label} has shape {matrix.shape}, but {n} states, {y} measurements y and "
-                f"{u} controls u need {shape}"
+                f"{u} controls u need {shape}{hint}"
             )
         if matrix.size:
             matrices[name] = matrix.reshape(shape)

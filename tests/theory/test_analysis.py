@@ -10,7 +10,7 @@ import pytest
 from scipy.linalg import block_diag, solve_continuous_lyapunov
 
 import lpvlift as ll
-from lpvlift.analysis import analyze
+from lpvlift import analyze
 from lpvlift.lmi.problem import Solution
 from lpvlift.lmi.solvers import Monitor
 from lpvlift.theory import analysis_search
@@ -132,6 +132,7 @@ def test_every_form_of_a_controller_gives_the_same_bound():
     plant = ll.Plant(A=-10, Bu=10, Cy=-3, Dyu=-1)
     bounds = [analyze(LAG, K).gamma for K in ((-10, 10, -3, -1), system, ct.tf([-1, -40], [1, 10]), plant)]
     assert bounds == pytest.approx([bounds[0]] * 4, rel=CLOSE)
+    assert analyze(LAG, [system.A, system.B, system.C, system.D]).gamma == bounds[0]
     gains = (-3, [[-3]], np.array([-3.0]), ct.tf(-3, 1), ([], [], [], -3))
     assert [analyze(LAG, K).gamma for K in gains] == pytest.approx([1 / 4] * 5, rel=CLOSE)
     assert analyze(ll.Plant(A=-2, Bp=1, Cp=1), None).gamma == pytest.approx(1 / 4, rel=CLOSE)
@@ -220,6 +221,14 @@ def test_units_do_not_matter(seed, scalings):
     assert bound(*units) == pytest.approx(bound(*np.ones(8)), rel=CLOSE)
 
 
+def test_stiff_lightly_damped_and_uncoupled_loops():
+    stiff = ll.Plant(A=np.diag([-1e-4, -1, -1e6]), Bp=[1, 1, 1e5], Cp=[1, 1, 1])
+    assert analyze(stiff, None).gamma == pytest.approx(h2_cost(stiff.A, stiff.Bp, stiff.Cp, 0), rel=CLOSE)
+    resonant = ll.Plant(A=[[0, 1], [-1, -1e-6]], Bp=[0, 1], Cp=[1, 0])
+    assert 1 < analyze(resonant, None, ll.L2Gain()).gamma / 1e6 < 1 + CLOSE
+    assert 0 < analyze(ll.Plant(A=-np.eye(2), Bp=[1, 0], Cp=[0, 1]), None).gamma < 1e-9
+
+
 def test_a_bound_decides():
     passive = ll.Plant(parameters={"a": (1, 2)}, A=0, Bw=-1, Cz=1, Bp=1, Cp=1, Dpp=0.5)
     assert analyze(passive, None, ll.Passivity()).gamma == pytest.approx(-0.5, rel=CLOSE)
@@ -242,6 +251,7 @@ def test_quadratic_stability_ends_where_theory_says(solver):
         return ll.Plant.from_expressions(parameters={"k": (1, high)}, A=A, Bp=[0, 1], Cp=[1, 0])
 
     assert analyze(oscillator(3.95), None, solver=solver).gamma > 0.5
+    assert analyze(oscillator(3.9997), None).gamma > 1e3
     with pytest.raises(ll.InfeasibleError, match="frozen loops on a grid are stable"):
         analyze(oscillator(4.05), None, solver=solver)
 
@@ -315,6 +325,8 @@ def test_limits():
     design = designed("academic")
     with pytest.raises(ll.InputError, match="full scheduling block"):
         analyze(design.plant, design, scalings="dg")
+    with pytest.raises(ll.SolverError, match="too extreme"):
+        analyze(LAG, -1e200)
     with pytest.raises(ll.TimeLimitError):
         analyze(design.plant, design, time_limit=1e-9)
     with pytest.raises(ll.TooLargeError, match="400 states"):

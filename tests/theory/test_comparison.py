@@ -1,12 +1,14 @@
 """From the passive scaling to the full-block one, and back with both the plant and the controller lifted."""
 
+import re
+from pathlib import Path
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy.linalg import block_diag
 
 import lpvlift as ll
-from lpvlift.analysis import analyze
 from lpvlift.theory.comparison import (
     H2Certificate,
     full_block_condition,
@@ -123,7 +125,7 @@ def test_full_block_certificate_gives_a_passive_one_with_both_parts_lifted(shape
 
     # The converse holds too, so the optima are equal; and synthesis is free to choose the controller.
     assert lifted_analysis(lifted).gamma == pytest.approx(original.gamma, rel=3e-4)
-    assert analyze(plant, controller, shared=True).gamma == pytest.approx(original.gamma, rel=3e-4)
+    assert ll.analyze(plant, controller, shared=True).gamma == pytest.approx(original.gamma, rel=3e-4)
     assert ll.optimal_gamma(plant, time_scale=1) <= original.gamma
 
 
@@ -143,3 +145,10 @@ def test_faults_are_named():
         loop_form(plant, -3)
     with pytest.raises(ll.InputError, match="square block"):
         lifted_analysis(loop_form(*random_pair((1, 2))))
+
+
+def test_the_manual_runs():
+    text = (Path(__file__).parents[2] / "docs" / "analysis.md").read_text(encoding="utf-8")
+    names = {}
+    exec("\n".join(re.findall(r"```python\n(.*?)```", text, re.DOTALL)), names)
+    assert names["scheduled"].gamma == pytest.approx(1 / 3, rel=1e-3)

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from lpvlift.errors import CertificateError
 from lpvlift.lmi.expressions import Affine, Values, scalar, symmetric, trace
@@ -64,6 +65,14 @@ class Coordinates:
         right = self.states, channel, np.eye(loop.D.shape[1])
         return ClosedLoop(*(left[i // 3] @ matrix @ right[i % 3] for i, matrix in enumerate(loop)))
 
+    def pace(self, part: Part) -> Array:
+        """A congruence that gives fast modes the share in He(X A) that the others have, when X is near I."""
+        A = self.time * np.linalg.solve(
+            self.states, part.loop.at(part.block(part.cell.centre)).A11 @ self.states
+        )
+        _, speeds, directions = np.linalg.svd(A)
+        return directions.T / np.sqrt(np.maximum(speeds, 1.0))
+
 
 def _scaling(part: Part, channel: Array) -> Scaling:
     if part.dg:
@@ -94,6 +103,8 @@ class AnalysisLMIs:
             ]
             first = output_inequality(loops[0], supply, self.Z, tau) if is_h2 else -self.X
             second = dissipation_inequality(loops[-1], supply, self.level)
+            pace = block_diag(coordinates.pace(part), np.eye(second.shape[0] - n))
+            second = pace.T @ second @ pace
             groups.append([Inequality(first), Inequality(second), *(each for of in in_class for each in of)])
             self.P.append(list(P))
 

@@ -26,9 +26,9 @@ _BACKOFFS = (
     0.2,
 )  # of the level above the optimum, until a point passes the check
 _GOOD = 3e-4  # no further solve follows a proof that is this close to the optimum
-# The size of the directions that gamma does not see, solve by solve. Small ones slow the solver down, but
-# leave less rounding in the user's coordinates.
-_SIZES = (1e3, 10.0, 2.0, 1.0, 1.0)
+# For each solve, where its coordinates come from and the size of the directions that gamma does not see.
+# Small sizes slow the solver down, but leave less rounding in the user's coordinates.
+_SOLVES = (("known", 10.0), ("first", 1e3), ("last", 10.0), ("first", 30.0), ("last", 1e3), ("last", 2.0))
 _FROZEN_POINTS = 128  # over all parts
 
 
@@ -51,39 +51,58 @@ def least_gamma(question: Question, solver: str, monitor: Monitor, known: Proof 
     SolverError
         If a solution may exist but none was found.
     """
+    try:
+        with np.errstate(all="ignore"):
+            return _search(question, solver, monitor, known)
+    except (np.linalg.LinAlgError, ArithmeticError):
+        raise SolverError(
+            "the loop's numbers are too extreme for floating point; rescale its units"
+        ) from None
+
+
+def _search(question: Question, solver: str, monitor: Monitor, known: Proof | None) -> Answer:
     supply = question.supply
-    c = first_coordinates(question, _stable_loops(question, monitor))
+    first = first_coordinates(question, _stable_loops(question, monitor))
+    coordinates = {"first": first}
     best: tuple[Proof, dict[str, float]] | None = None
     if known is not None:
         with suppress(CertificateError):
             best = known, check(question, known)
-            c = coordinates_of(question, known, c)
+            coordinates["known"] = coordinates_of(question, known, first)
     zero = 1e-2 if supply.kind == "quadratic" else 1e-6
-    least, lowest, doubt, start, tested = math.inf, -math.inf, math.inf, 1e3, False
-    sizes = list(_SIZES[best is not None :])
-    for _ in _SIZES:
-        lmis = AnalysisLMIs(question, c)
-        settings = Settings(_TOLERANCE, zero, start, sizes[0], report=monitor.report)
+    least, lowest, doubt, growth = math.inf, -math.inf, math.inf, 1.0
+    for source, size in _SOLVES:
+        if source == "known" and source not in coordinates:
+            continue
+        lmis = AnalysisLMIs(question, c := coordinates.get(source) or coordinates.get("guess", first))
+        if source != "known" and "last" not in coordinates:  # no solution yet, so look further out
+            size = 1e3 * growth
+        settings = Settings(_TOLERANCE, zero, max(size, 1e3), size, report=monitor.report)
         solution = solve(lmis.problem, solver, settings)
         if not math.isfinite(solution.value):
-            if best is not None and math.isfinite(least):
-                break
-            if best is None and least == math.inf and not tested:
+            if best is None and growth == 1 and "last" not in coordinates:
                 _require_feasible(lmis, monitor)
-            start, sizes[0], tested = 100 * start, 100 * sizes[0], True
+            if source != "known" and "last" not in coordinates:
+                growth *= 30.0
+                # Iterates may reach the optimum from outside, and then the last one has its scale.
+                level = lmis.level.value(solution.values).item()
+                if source == "first" and 0 < level < math.inf:
+                    coordinates["guess"] = coordinates_of(question, lmis.proof(solution.values, level), c)
             continue
         scale = abs(solution.value) + zero
         found = _checked(lmis, solution, scale)
         if found is not None and (best is None or found[0].gamma < best[0].gamma):
             best = found
-        if (solution.value - _TOLERANCE * scale) * c.level < least:
+        is_least = (solution.value - _GOOD / 10 * scale) * c.level < least
+        if is_least:
             least, lowest = solution.value * c.level, (solution.value - solution.error) * c.level
         if best is not None:
             level = supply.level(best[0].gamma)
-            doubt = abs(level - lowest) / (abs(level) + zero * c.level)
+            doubt = abs(level - lowest) / (abs(level) + zero * first.level)
             if doubt < _GOOD:
                 break
-        c, start, sizes = _refined(lmis, solution, scale), 1e3, sizes[1:] or sizes
+        if source != "known" and (is_least or "last" not in coordinates):
+            coordinates["last"] = _refined(lmis, solution, scale)
     if best is None:
         remedy = "check the loop for extreme numbers" if solver == "builtin" else "try solver='builtin'"
         raise SolverError(f"the solver {solver} found no certificate that passes the check; {remedy}")
@@ -115,12 +134,13 @@ def _require_feasible(lmis: AnalysisLMIs, monitor: Monitor) -> None:
     if not len(question.parts[0].loop.A22) and len(question.parts) == 1:
         return  # a stable time-invariant loop has a certificate
     if not is_solvable(lmis.homogeneous, monitor):
-        remedies = ["narrow the ranges"]
-        remedies += ["use scalings='full'"] * question.parts[0].dg
-        remedies += ["use shared=False"] * (question.supply.kind == "h2" and question.scalings == 1)
+        causes = ["fast changes of the parameters may destabilise the loop"]
+        causes += ["D/G scalings may be too coarse"] * question.parts[0].dg
+        is_shared = question.supply.kind == "h2" and question.scalings == 1
+        causes += ["the time scale may be too large for a shared scaling"] * is_shared
         raise InfeasibleError(
-            "no certificate of this form exists, though the frozen loops on a grid are stable: fast changes "
-            f"of the parameters may destabilise the loop; {', or '.join(remedies)}"
+            "no certificate of this form exists, though the frozen loops on a grid are stable: "
+            + ", or ".join(causes)
         )
 
 

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
-from scipy.linalg import matrix_balance, solve_continuous_lyapunov
+from scipy.linalg import solve_continuous_lyapunov
 
 from lpvlift.model.arrays import Array
 from lpvlift.model.values import Box
@@ -32,8 +32,7 @@ def first_coordinates(question: Question, frozen: Sequence[ClosedLoop]) -> Coord
     c = Coordinates(units.states, [], time, units.level)
 
     scaled = [c.apply(loop, none) for loop in frozen]
-    if supply.kind != "quadratic":
-        c = replace(c, level=c.level * (_cost(scaled, supply.in_units(c.level, time)) or 1.0))
+    c = replace(c, level=c.level * (_cost(scaled, supply.in_units(c.level, time)) or 1.0))
     supply = supply.in_units(c.level, time)
     seen = np.vstack([supply.outputs, supply.S])
     Wc = np.mean([_gramian(loop.A11, loop.B1 @ supply.inputs, _EXCITATION) for loop in scaled], axis=0)
@@ -50,23 +49,28 @@ def first_coordinates(question: Question, frozen: Sequence[ClosedLoop]) -> Coord
 def _gramian(A: Array, B: Array, excitation: float = 0.0) -> Array:
     if not len(A):
         return A
+    drive = B @ B.T + excitation * (np.sum(B**2) or 1.0) * np.eye(len(A))
+    if not (np.isfinite(A).all() and np.isfinite(drive).all()):
+        raise OverflowError("the loop overflows in these units")
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # a rough Gramian still gives fair coordinates
-        W = solve_continuous_lyapunov(A, -B @ B.T - excitation * (np.sum(B**2) or 1.0) * np.eye(len(A)))
+        W = solve_continuous_lyapunov(A, -drive)
     return (W + W.T) / 2
 
 
 def _cost(frozen: Sequence[ClosedLoop], supply: Supply) -> float:
-    """The worst frozen H2 cost, or an estimate of the worst squared gain."""
+    """The worst frozen H2 cost, or for another objective the size of the largest term in its supply."""
     costs = []
     for loop in frozen:
-        A, B, C = loop.A11, loop.B1 @ supply.inputs, supply.outputs @ loop.C1
+        A, B, D = loop.A11, loop.B1 @ supply.inputs, loop.D @ supply.inputs
+        reach, C = _gramian(A, B), supply.outputs @ loop.C1
         if supply.kind == "h2":
-            costs.append(np.trace(C @ _gramian(A, B) @ C.T))
-        else:
-            hankel = np.abs(np.linalg.eigvals(_gramian(A, B) @ _gramian(A.T, C.T))).max(initial=0.0)
-            costs.append(4 * hankel + np.sum((supply.outputs @ loop.D @ supply.inputs) ** 2))
-    return float(max(*costs, 0.0))
+            costs.append(np.trace(C @ reach @ C.T))
+            continue
+        for weight, power in ((supply.outputs, 2), (supply.S, 1)):
+            hankel = np.abs(np.linalg.eigvals(reach @ _gramian(A.T, (weight @ loop.C1).T))).max(initial=0.0)
+            costs.append((2 * hankel**0.5 + np.linalg.norm(weight @ D)) ** power)
+    return float(max(*costs, np.abs(supply.Q).max() * (supply.kind == "quadratic")))
 
 
 def _channel(part: Part, c: Coordinates, supply: Supply, sigma: Array) -> Array:
@@ -80,9 +84,27 @@ def _channel(part: Part, c: Coordinates, supply: Supply, sigma: Array) -> Array:
     links[:r, :r] = np.abs(loop.A22) + np.abs(part.vertices).max(axis=0)
     links[:r, r] = np.sqrt(loop.A21**2 @ sigma + np.sum((loop.B2 @ supply.inputs) ** 2, axis=1))
     links[r, :r] = np.sqrt(sigma @ loop.A12**2 + np.sum((seen @ loop.C2) ** 2, axis=0))
-    np.fill_diagonal(links, 0.0)
-    units = matrix_balance(links, permute=False, separate=True)[1][0]
+    units = _balancing_units(links)
     return _in_class(part, np.diag(units[:r] / units[r]))
+
+
+def _balancing_units(links: Array) -> Array:
+    """The diagonal similarity that brings a matrix's Frobenius norm near its least, by Newton's method."""
+    logs = np.log(links, out=np.full(links.shape, -np.inf), where=links > 0)
+    np.fill_diagonal(logs, -np.inf)
+
+    def step(weights: Array, pulls: Array) -> Array:
+        both = weights + weights.T
+        laplacian = np.diag(both.sum(axis=1) + 1e-9 * both.max(initial=1.0)) - both
+        return np.linalg.solve(laplacian, pulls.sum(axis=1) - pulls.sum(axis=0))
+
+    linked = np.isfinite(logs)
+    s = step(1.0 * linked, np.where(linked, logs, 0.0))  # least squares in the logarithms
+    for _ in range(30):
+        squares = np.exp(2 * np.minimum(logs + s - s[:, None], 100.0))
+        # The extra weights keep entries that are small already from being driven to zero.
+        s = s + np.clip(step(2 * squares + 0.1 * linked, squares), -2.0, 2.0)
+    return np.exp(s)
 
 
 def _in_class(part: Part, channel: Array) -> Array:
