@@ -70,14 +70,14 @@ def _search(question: Question, solver: str, monitor: Monitor, known: Proof | No
             best = known, check(question, known)
             coordinates["known"] = coordinates_of(question, known, first)
     zero = 1e-2 if supply.kind == "quadratic" else 1e-6
-    least, lowest, doubt, growth = math.inf, -math.inf, math.inf, 1.0
+    least, lowest, doubt, growth, room = math.inf, -math.inf, math.inf, 1.0, 1.0
     for source, size in _SOLVES:
         if source == "known" and source not in coordinates:
             continue
         lmis = AnalysisLMIs(question, c := coordinates.get(source) or coordinates.get("guess", first))
         if source != "known" and "last" not in coordinates:  # no solution yet, so look further out
             size = 1e3 * growth
-        settings = Settings(_TOLERANCE, zero, max(size, 1e3), size, report=monitor.report)
+        settings = Settings(_TOLERANCE, zero, max(room * size, 1e3), room * size, report=monitor.report)
         solution = solve(lmis.problem, solver, settings)
         if not math.isfinite(solution.value):
             if best is None and growth == 1 and "last" not in coordinates:
@@ -90,6 +90,8 @@ def _search(question: Question, solver: str, monitor: Monitor, known: Proof | No
                     coordinates["guess"] = coordinates_of(question, lmis.proof(solution.values, level), c)
             continue
         scale = abs(solution.value) + zero
+        if size >= 1e3 and solution.error > 0.01 * scale:  # the optimum needs larger variables
+            room *= 1e3
         found = _checked(lmis, solution, scale)
         if found is not None and (best is None or found[0].gamma < best[0].gamma):
             best = found
