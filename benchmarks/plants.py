@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 import lpvlift as ll
 from lpvlift.model.realization import SIGNALS
+from lpvlift.model.values import Box
 
 
 def regular_plant(seed: int, states: int, repeats: tuple[int, ...] | None, gain: float = 0.25) -> ll.Plant:
@@ -30,7 +32,9 @@ def mixed_plant(seed: int) -> ll.Plant:
     block, w, z = _value_set(rng, shapes[rng.integers(len(shapes))])
     ports = {name: int(rng.integers(1, 3)) for name in ("wp", "zp", "u", "y")}
     matrices = _dense(rng, {"x": n, "w": w, "z": z, **ports}, rng.choice([0.1, 0.3, 0.6]))
-    matrices["A"] -= (np.linalg.eigvals(matrices["A"]).real.max() - rng.choice([-1, -0.2, 0, 0.3])) * np.eye(n)
+    matrices["A"] -= (np.linalg.eigvals(matrices["A"]).real.max() - rng.choice([-1, -0.2, 0, 0.3])) * np.eye(
+        n
+    )
     if rng.random() < 0.3:
         matrices["Dyu"] = rng.normal(size=matrices["Dyu"].shape)
 
@@ -48,6 +52,37 @@ def mixed_plant(seed: int) -> ll.Plant:
             matrices[name] = matrices[name] @ T if column == "x" else matrices[name]
     penalty, noise = rng.choice([1.0, 1.0, 1.0, 0.1, 0.1, 0.01, 0.0], size=2)
     return ll.Plant(**block, **_penalised(matrices, penalty, noise), name=f"Mixed plant {seed}")
+
+
+def rescaled(plant: ll.Plant, rng: np.random.Generator, l2: bool = False, decades: float = 4.0) -> ll.Plant:
+    """The same plant with time, states, inputs, measurements and parameters in other units.
+
+    Its true H2 cost is unchanged, or with `l2` its L2 gain.
+    """
+
+    def factors(size: int) -> np.ndarray:
+        return 10 ** rng.uniform(-decades, decades, size)
+
+    sizes, values, matrices = plant.sizes, plant.value_set, plant.matrices
+    unit = {name: factors(sizes[name]) for name in ("x", "z", "u", "y")}
+    block: dict[str, Any]
+    if isinstance(values, Box):
+        scales = factors(len(values.names))
+        unit["w"] = unit["z"] * np.repeat(scales, values.repeats)
+        pairs = zip(values.parameters, scales, strict=True)
+        block = {
+            "parameters": [
+                replace(p, range=(p.range[0] / s, p.range[1] / s), offset=p.offset / s) for p, s in pairs
+            ]
+        }
+    else:
+        unit["w"] = factors(sizes["w"])
+        block = {"vertices": values.vertices * unit["z"] / unit["w"][:, None]}
+    time = factors(1)[0]
+    unit |= {"wp": np.full(sizes["wp"], time**-0.5), "zp": np.full(sizes["zp"], time**-0.5 if l2 else 1.0)}
+    for name, (row, column) in SIGNALS.items():
+        matrices[name] = matrices[name] * unit[column] / unit[row][:, None] * (time if row == "x" else 1.0)
+    return ll.Plant(**block, **matrices, name=plant.name)
 
 
 def _value_set(rng: np.random.Generator, repeats: tuple[int, ...] | None) -> tuple[dict[str, Any], int, int]:

@@ -26,7 +26,7 @@ from lpvlift.plots.sweep import plot_sweep
 from lpvlift.simulation.loop import FeedbackLoop
 from lpvlift.simulation.trajectory import Trajectory
 from lpvlift.solve import optimal_gamma, synthesize, trade_off
-from lpvlift.sweeps import sweep
+from lpvlift.sweeps import save_table, sweep
 from lpvlift.theory.objectives import H2, L2Gain, Passivity, QuadraticPerformance
 
 __version__ = version("lpvlift")
@@ -63,6 +63,7 @@ __all__ = [
     "plot_simulation",
     "plot_sweep",
     "save_plant",
+    "save_table",
     "sweep",
     "synthesize",
     "trade_off",

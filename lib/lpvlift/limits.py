@@ -12,14 +12,13 @@ from lpvlift.options import Cells, fixed_time_scale, make_task, positive_number
 from lpvlift.theory.bounds import floor, worst_frozen_optimum
 from lpvlift.theory.feasibility import is_feasible
 from lpvlift.theory.objectives import Objective
-from lpvlift.theory.reference import working_units
 from lpvlift.theory.task import Task
 
 
 def _or_infinity(bound: Callable[[Task], float], task: Task) -> float:
     with task.monitor.running():
         try:
-            return bound(task)
+            return float(bound(task))
         except InfeasibleError:
             return math.inf
 
@@ -44,7 +43,7 @@ def lower_bound(
 def frozen_optimum(
     plant: Plant, objective: Objective | None = None, *, time_limit: float | None = None
 ) -> float:
-    """The worst optimum over a grid of frozen plants. It bounds every strictly proper controller from below."""
+    """The worst optimum over a grid of frozen plants. No strictly proper controller does better."""
     task = make_task(plant, objective, scalings=_any_class(plant), time_limit=time_limit)
     return _or_infinity(worst_frozen_optimum, task)
 
@@ -85,7 +84,7 @@ def feasibility_limit(
     def feasible(value: float) -> bool:
         task = make_task(family(value), objective, scalings=scalings, cells=cells)
         with task.monitor.running():
-            units = working_units(task.plant, task.supplies)
+            units = task.natural_units()
             return is_feasible(task.lmis(units), scale and scale / units.time, task.monitor)
 
     inside, outside = map(float, ends)

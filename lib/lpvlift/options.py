@@ -1,4 +1,4 @@
-"""Checking the keywords that the synthesis functions share, and the size of the problem that they describe."""
+"""Checking the keywords that the synthesis functions share, and the size of the problem."""
 
 from __future__ import annotations
 

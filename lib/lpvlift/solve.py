@@ -42,7 +42,7 @@ def optimal_gamma(
     time_limit: float | None = None,
     progress: bool = False,
 ) -> float:
-    """The optimum of the synthesis LMIs, or inf if they are infeasible. The keywords are those of `synthesize`.
+    """The optimum of the synthesis LMIs, or inf if they are infeasible. `synthesize` explains the keywords.
 
     Examples
     --------
@@ -118,7 +118,7 @@ def synthesize(
     """
     task = make_task(plant, objective, constraints, scalings, cells, solver, time_limit, progress)
     with task.monitor.running():
-        best, lowest, backoff = _optimum(task, time_scale, backoff, gap, max_cells)
+        best, lowest, backoff = _optimum(replace(task, explain=True), time_scale, backoff, gap, max_cells)
         controller, certificate, margins = certify(best, backoff)
         design = Design(
             plant=plant,
@@ -132,7 +132,7 @@ def synthesize(
             solver=task.solver,
             known_floor=lowest,
         )
-        notes = (*_doubts(best), *_remarks(design, task, backoff, gap))
+        notes = (*_doubts(best), *_remarks(design, best, backoff, gap))
     for note in notes:
         warnings.warn(note, LpvliftWarning, stacklevel=2)
     return replace(design, notes=notes)
@@ -150,7 +150,8 @@ def trade_off(
 
     if not isinstance(constraint, Objective):
         raise InputError("constraint must be an objective such as L2Gain(outputs=[0])")
-    others, rows = list(options.pop("constraints", ())), []
+    others = list(options.pop("constraints", ()))
+    rows: list[tuple[Any, ...]] = []
     for each in [
         replace(constraint, bound=float(bound)) for bound in real_array("bounds", list(bounds)).ravel()
     ]:
@@ -182,7 +183,7 @@ def _optimum(
         best = refine(task, scale, target - AIM * backoff * abs(target), _affordable(task, max_cells))
     if objective.bound is not None and best.gamma >= objective.bound:
         raise InfeasibleError(
-            f"the bound {objective.bound:g} cannot be met: the least {objective} of the LMIs is {best.gamma:.6g}"
+            f"the bound {objective.bound:g} cannot be met: the LMIs' least {objective} is {best.gamma:.6g}"
         )
     return best, lowest, backoff
 
@@ -198,21 +199,23 @@ def _affordable(task: Task, cells: int) -> int:
 
 
 def _doubts(best: Attempt) -> Iterator[str]:
-    if best.error > 2e-3:
-        yield f"the solver stopped early: the optimum may be up to {min(best.error, 1):.1%} below gamma_opt"
+    if best.task.supplies[0].kind != "quadratic" and best.gamma < best.size:
+        yield "the optimum is 0 to working precision, so gamma is only a small number"
+    elif best.error > 2e-3:
+        yield f"the solver stopped early: gamma_opt may be off the optimum by {min(best.error, 1):.1%}"
 
 
-def _remarks(design: Design, task: Task, backoff: float, gap: float | None) -> Iterator[str]:
+def _remarks(design: Design, best: Attempt, backoff: float, gap: float | None) -> Iterator[str]:
     plant, values = design.plant, design.plant.value_set
     frozen = (plant.closed(values.block(point)) for point in (values.centre, *values.spread(8)))
-    if fault := next(filter(None, (singularity(each, task.supplies[0]) for each in frozen)), None):
+    if fault := next(filter(None, (singularity(each, best.task.supplies[0]) for each in frozen)), None):
         yield (
-            f"the problem is singular ({fault}), so the optimum is not attained and a gamma closer to it needs "
-            f"higher gains; the controller's fastest pole is at {design.fastest_pole:.3g} rad per unit of time"
+            f"the problem is singular ({fault}), so the optimum is not attained, and getting closer takes "
+            f"higher gains; the controller's fastest pole has modulus {design.fastest_pole:.3g}"
         )
     if cause := feedthrough_cause(plant, design.objective, design.gamma_opt):
         yield cause
-    if design.gamma > design.gamma_opt + backoff * abs(design.gamma_opt):
+    if design.gamma > design.gamma_opt + backoff * best.size:
         yield (
             f"no controller within the back-off of {backoff:.2%} passed the check: "
             f"gamma is {design.gamma:.6g}, and gamma_opt is {design.gamma_opt:.6g}"

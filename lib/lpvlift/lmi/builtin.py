@@ -14,7 +14,6 @@ from lpvlift.lmi.problem import Problem, Settings, Solution
 
 _WARM = 0.1  # the last iterate with a larger relative error is the checkpoint
 _SETTLED = 1e-3  # below this relative error, what spoils the dual's residual is rounding in stiff directions
-DEBUG = False
 
 
 def solve(problem: Problem, settings: Settings, checkpoint: tuple[Iterate, Array] | None = None) -> Solution:
@@ -47,13 +46,13 @@ def solve(problem: Problem, settings: Settings, checkpoint: tuple[Iterate, Array
             if checkpoint is None or own_error > _WARM * scale:
                 checkpoint = point, F if point.residual is None else F - point.residual
             settings.report(best, error)
-            if DEBUG:
-                print(f"{len(progress):3d} {value:.8g} gap {point.lam@point.lam:.1e} err {own_error/scale:.1e} rd {np.abs(pushed-op.c).max():.1e} rp {0 if point.residual is None else np.abs(point.residual).max():.1e} x {np.abs(point.x).max():.1e} sh {path.schur.shift:.0e}")
 
-            converged = error <= settings.tolerance * scale and np.abs(dual_residual).max(initial=0) < 1e-3 * cost
+            converged = (
+                error <= settings.tolerance * scale and np.abs(dual_residual).max(initial=0) < 1e-3 * cost
+            )
             if converged or best < settings.stop_below:
                 status = "optimal"
-            elif not feasible and -(op.F0 @ Z) > 1e9 * data * np.abs(pushed).max(initial=0):
+            elif not feasible and 1e9 * data * np.abs(pushed).max(initial=0) < -(op.F0 @ Z):
                 status = "infeasible"  # Z is close to a separating ray
             elif best < -1e12 * data * cost:
                 status = "unbounded"
@@ -77,7 +76,9 @@ def solve(problem: Problem, settings: Settings, checkpoint: tuple[Iterate, Array
                 yield op.values(x)
                 return
 
-    return Solution(status, best, error, op.values(chosen), op.blocks(duals), interior, len(progress) - 1, checkpoint)
+    return Solution(
+        status, best, error, op.values(chosen), op.blocks(duals), interior, len(progress) - 1, checkpoint
+    )
 
 
 def _stalled(progress: list[tuple[bool, float, float]], patience: int) -> bool:

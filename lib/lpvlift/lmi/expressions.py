@@ -24,14 +24,14 @@ class Structure(NamedTuple):
 
 
 class Layout(NamedTuple):
-    """Unknown k sets the entry (rows[k], columns[k]); the matrix is `weight * unknowns[index]`.
+    """Unknown k sets the entry (rows[k], columns[k]); the matrix is `weight * unknowns[unknown]`.
 
     A mirrored variable is E + mirror E' with E upper triangular, so its diagonal has weight 2.
     """
 
     rows: Indices
     columns: Indices
-    index: Indices
+    unknown: Indices
     weight: Array
 
 
@@ -62,7 +62,7 @@ class Variable:
         self.size = len(self.layout.rows)
 
     def matrix(self, unknowns: Array) -> Array:
-        return self.layout.weight * unknowns[self.layout.index]
+        return self.layout.weight * unknowns[self.layout.unknown]
 
 
 Values = Mapping[Variable, Array]

@@ -27,7 +27,7 @@ def require_available(solver: str) -> None:
     if name not in cp.settings.SOLVERS:
         raise unknown("solver", solver, ("builtin", *_SEMIDEFINITE))
     if name not in cp.installed_solvers():
-        remedy = "pip install 'lpvlift[mosek]', and get a licence" if name == "MOSEK" else "install it"
+        remedy = "pip install mosek and get a licence" if name == "MOSEK" else "install it"
         raise SolverError(f"the solver {name} is not installed; {remedy}, or use solver='builtin'")
     X = cp.Variable((2, 2), symmetric=True)
     try:
@@ -69,8 +69,7 @@ def solve(problem: Problem, solver: str, settings: Settings) -> Solution:
         settings.report(math.inf, math.inf)
         return str(program.status)
 
-    cones = {each: slack >> 0 for each, slack in slacks.items()}
-    status = run(cp.Minimize(cost), list(cones.values()))
+    status = run(cp.Minimize(cost), [slack >> 0 for slack in slacks.values()])
     if status.startswith("unbounded"):
         return Solution("unbounded", -math.inf, math.inf, {})
     if x.value is None:
@@ -81,7 +80,6 @@ def solve(problem: Problem, solver: str, settings: Settings) -> Solution:
     spectra = [np.linalg.eigvalsh(slack.value) for slack in slacks.values()]
     if min(each[0] / max(1.0, each[-1]) for each in spectra) < -(1e-3 if name == "SCS" else 1e-6):
         return Solution("stalled", math.inf, math.inf, values)
-    duals = {each: np.atleast_2d(cone.dual_value) for each, cone in cones.items()}
 
     def interior(level: float) -> Iterator[Values]:
         """A second solve, for the widest margin at this level. The cap on the traces keeps it bounded."""
@@ -94,4 +92,4 @@ def solve(problem: Problem, solver: str, settings: Settings) -> Solution:
 
     accurate = status == "optimal"
     error = (1e-7 if accurate else 1e-4) * abs(value)  # on the solver's word
-    return Solution("optimal" if accurate else "stalled", value, error, values, duals, interior)
+    return Solution("optimal" if accurate else "stalled", value, error, values, interior=interior)

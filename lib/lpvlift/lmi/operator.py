@@ -58,7 +58,7 @@ class Operator:
         rows, columns, entries = [np.zeros(0, np.intp)], [np.zeros(0, np.intp)], [np.zeros(0)]
         for expression, offset in placed:
             for L, V, R, transposed in expression.terms:
-                index, weight = V.layout.index, V.layout.weight
+                index, weight = V.layout.unknown, V.layout.weight
                 if transposed:
                     index, weight = index.T, weight.T
                 (i, a), (b, j) = L.nonzero(), R.nonzero()
@@ -77,13 +77,13 @@ class Operator:
         return [flat[part].reshape(shape) for part, shape in self._stacks]
 
     def apply(self, x: Array) -> Array:
-        return self.he(self.half @ x)
+        return self.he(np.asarray(self.half @ x))
 
     def he(self, flat: Array) -> Array:
         return flat + flat[self._transpose]
 
     def adjoint(self, Z: Array) -> Array:
-        return self._adjoint @ Z
+        return np.asarray(self._adjoint @ Z)
 
     def sandwich(self, left: list[Array], flat: Array) -> Array:
         """L M L' in every block."""

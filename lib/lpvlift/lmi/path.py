@@ -120,7 +120,9 @@ class Path:
             raise np.linalg.LinAlgError("the direction is not finite")
         return float(spectrum.min()), float(spectrum.max())
 
-    def _solve(self, G: list[Array], wanted: Array, c: Array, residual: Array, rounds: int) -> tuple[Array, Array]:
+    def _solve(
+        self, G: list[Array], wanted: Array, c: Array, residual: Array, rounds: int
+    ) -> tuple[Array, Array]:
         """dx and the scaled dS such that the scaled dual `wanted - dS` is feasible for the cost c."""
         op, Gt = self.op, [each.mT for each in G]
         rest = op.adjoint(op.sandwich(G, wanted - residual)) - c

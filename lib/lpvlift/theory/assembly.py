@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from contextlib import suppress
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +16,7 @@ from lpvlift.lmi.expressions import Values, affine
 from lpvlift.lmi.problem import he
 from lpvlift.model.arrays import Array
 from lpvlift.model.values import ValueSet
-from lpvlift.theory.attempts import Attempt, attempt, refined_units
+from lpvlift.theory.attempts import Attempt, tamed
 from lpvlift.theory.certificate import Certificate, check
 from lpvlift.theory.controller import Controller, ControllerLFR, directions
 from lpvlift.theory.lifting import lifted_block
@@ -25,8 +26,9 @@ from lpvlift.theory.units import Units
 
 AIM = 0.4  # the share of the back-off that is tried first
 _LAST_SHARE = 0.85
-_BEYOND = (0.02, 0.04, 0.08, 0.16, 0.5, 1.0)  # a last resort: further shares of gamma, past the back-off
+_BEYOND = (0.02, 0.04, 0.08, 0.16, 0.5, 1.0, 3.0, 30.0)  # a last resort: further shares of gamma
 _COMFORTABLE = 1e-10  # a smaller margin is a reason to use more of the back-off
+_FAST = 100  # a pole this many times the plant's fastest is a reason to look for lower gains
 _DISTANCES = (1e-3, 1e-5, 1e-7)  # of T1 and T2 from singularity
 
 
@@ -38,46 +40,74 @@ class Certified(NamedTuple):
 
 def certify(best: Attempt, backoff: float) -> Certified:
     """A controller that passes the check, with gamma as little above the optimum as that allows."""
-    passed: list[Certified] = []
-    for source in _sources(best, backoff):
-        for share in (AIM, _LAST_SHARE):
-            passed += _certified(source, _above(best, share * backoff, share))
-            if passed and min(passed[-1].margins.values()) >= _COMFORTABLE:
-                return passed[-1]
-        if passed:
-            return max(passed, key=lambda each: min(each.margins.values()))
+    near, far = _above(best, AIM * backoff, AIM), _above(best, _LAST_SHARE * backoff, _LAST_SHARE)
+    calm = (
+        _FAST
+        * max(1.0, np.abs(np.linalg.eigvals(best.lmis.cells[0].plant.A)).max(initial=0))
+        / best.units.time
+    )
+    passed = list(_on_path(best, near))
+    if passed and _margin(passed[0]) >= _COMFORTABLE:
+        if passed[0].controller.fastest_pole() > calm:
+            passed += _tamed(best, near, gains=True)
+        return max(passed, key=_merit)
+    for found in chain(_on_path(best, far), _tamed(best, far, gains=True), _tamed(best, far, gains=False)):
+        passed.append(found)
+        if _margin(found) >= _COMFORTABLE and found.controller.fastest_pole() <= calm:
+            break
     for extra in _BEYOND:
-        for source in _sources(best, backoff + extra):
-            for found in _certified(source, _above(best, backoff + extra, 0.99)):
-                return found
-    raise SolverError("the LMIs are feasible, but no controller passed the check; the plant is too ill-conditioned")
+        if passed:
+            break
+        gamma = _above(best, backoff + extra, 0.99)
+        passed = list(_on_path(best, gamma)) or list(_tamed(best, gamma, gains=False))
+    if not passed:
+        raise SolverError("the LMIs are feasible, but too ill-conditioned for a controller to pass the check")
+    return max(passed, key=_merit)
+
+
+def _margin(found: Certified) -> float:
+    return min(found.margins.values())
+
+
+def _merit(found: Certified) -> float:
+    """A slower controller is better, unless its margin is thin and narrower by the same factor."""
+    return min(_margin(found), _COMFORTABLE) / (found.controller.fastest_pole() or 1.0)
 
 
 def _above(best: Attempt, backoff: float, share: float) -> float:
     """gamma at this back-off, but at most this share of the way to the objective's bound."""
-    size = max(abs(best.gamma), best.task.supplies[0].gamma(best.settings.zero * best.units.level))
     bound = best.task.objectives[0].bound
-    return best.gamma + min(backoff * size, math.inf if bound is None else share * (bound - best.gamma))
+    return best.gamma + min(backoff * best.size, math.inf if bound is None else share * (bound - best.gamma))
 
 
-def _sources(best: Attempt, backoff: float) -> Iterator[Attempt]:
-    """The solve that is done, and then new ones, whose paths lead through other points."""
-    yield best
-    level = best.task.supplies[0].level(_above(best, AIM * backoff, AIM / 2))
-    for units, size in ((refined_units(best), 1e3), (refined_units(best), 1e2), (best.units, 1e4)):
-        yield attempt(best.task, units, best.time_scale, size=size, stop_below=level / units.level)
+def _just_below(best: Attempt, gamma: float) -> float:
+    level = best.task.supplies[0].level(gamma)
+    return level - (level - best.level) / 50
 
 
-def _certified(source: Attempt, gamma: float) -> list[Certified]:
-    """The first controller from this solve that passes the check at gamma, if there is one."""
+def _on_path(best: Attempt, gamma: float) -> Iterator[Certified]:
+    """From the solve that is done: its iterates are well centred."""
+    return _checked(best, _just_below(best, gamma) / best.units.level, gamma)
+
+
+def _tamed(best: Attempt, gamma: float, gains: bool) -> Iterator[Certified]:
+    source = best
+    for _ in range(1 if gains else 3):
+        source = tamed(source, _just_below(best, gamma), gains)
+        for factor in (10.0, 2.0) if source.found else ():
+            yield from _checked(source, factor * source.solution.value, gamma)
+
+
+def _checked(source: Attempt, cost: float, gamma: float) -> Iterator[Certified]:
+    """The first controller that passes the check at gamma, from the solve's points at this cost."""
     task = source.task
-    level = task.supplies[0].level(gamma) / source.units.level
-    for values in source.solution.interior(level - (level - source.solution.value) / 50):
+    for values in source.solution.interior(cost):
         for distance in _DISTANCES:
             with suppress(CertificateError, np.linalg.LinAlgError):
                 controller, certificate = assemble(source, values, gamma, distance)
-                return [Certified(controller, certificate, check(task.plant, task.objectives, controller, certificate))]
-    return []
+                margins = check(task.plant, task.objectives, controller, certificate)
+                yield Certified(controller, certificate, margins)
+                return
 
 
 def assemble(

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from lpvlift.lmi.expressions import affine
-from lpvlift.lmi.problem import Problem, Settings, Solution
+from lpvlift.lmi.expressions import affine, trace
+from lpvlift.lmi.problem import Problem, Settings, Solution, negative
 from lpvlift.lmi.solvers import solve
 from lpvlift.theory.reconstruction import balancing
 from lpvlift.theory.synthesis import SynthesisLMIs
@@ -18,7 +18,6 @@ from lpvlift.theory.units import Units
 
 TOLERANCE = 2e-6
 _RETRIES = 3
-TUNE: dict = {}
 
 
 @dataclass(frozen=True)
@@ -50,6 +49,11 @@ class Attempt:
         return abs(self.solution.value) + self.settings.zero
 
     @property
+    def size(self) -> float:
+        """What a back-off is a share of: gamma, unless that is as good as 0."""
+        return max(abs(self.gamma), self.task.supplies[0].gamma(self.settings.zero * self.units.level))
+
+    @property
     def error(self) -> float:
         return self.solution.error / self.scale if self.found else math.inf
 
@@ -70,7 +74,7 @@ def attempt(
     lmis = task.lmis(units)
     problem = lmis.problem(time_scale / units.time)
     zero = 1e-2 if task.supplies[0].kind == "quadratic" else 1e-6
-    settings = Settings(tolerance, zero, report=task.monitor.report, **(TUNE | more))
+    settings = Settings(tolerance, zero, report=task.monitor.report, **more)
     return Attempt(task, units, lmis, time_scale, problem, settings, solve(problem, task.solver, settings))
 
 
@@ -79,17 +83,13 @@ def improved(first: Attempt) -> Attempt:
     best = last = first
     tolerance = first.settings.tolerance
     for count in range(_RETRIES):
-        if best.error <= 20 * tolerance:
+        tiny = 10 * best.solution.error < best.solution.value < 100 * best.settings.zero < 1
+        if best.error <= 20 * tolerance and not tiny:
             break
-        last = attempt(
-            last.task,
-            refined_units(last),
-            last.time_scale,
-            tolerance,
-            start=1e3 * 100 ** (count * (not last.found)),
-        )
+        start = 3e2 if last.found else 3e2 * 100**count
+        last = attempt(last.task, refined_units(last), last.time_scale, tolerance, start=start)
         gained = (best.level - last.level) / abs(last.level or 1.0) if last.found else 0.0
-        if gained > 0 or (last.error < best.error and gained > -last.error):
+        if gained > 0 or (last.found and (tiny or last.error < best.error) and gained > -last.error):
             best = last
         if best.found and gained < 20 * tolerance:
             break
@@ -112,8 +112,22 @@ def refined_units(done: Attempt) -> Units:
     w, z = units.w, units.z
     if len(v.Qd) == len(w) + len(z):
         with np.errstate(all="ignore"):
-            factors = np.nan_to_num(np.abs(v.Qd.diagonal() / v.Q3.diagonal()) ** 0.25, nan=1.0).clip(
-                1e-2, 1e2
-            )
+            ratios = np.nan_to_num(np.abs(v.Qd.diagonal() / v.Q3.diagonal()), nan=1.0)
+        factors = (ratios**0.25).clip(1e-2, 1e2)
         w, z = w * factors[: len(w)], z * factors[len(w) :]
     return replace(units, states=units.states @ states, w=w, z=z, level=units.level * max(level, 1e-3))
+
+
+def tamed(done: Attempt, level: float, gains: bool) -> Attempt:
+    """A rough solve at the given level, in units taken from `done`. Its objective is not gamma.
+
+    It is the size of the controller's gains, or else of X1 and Y1, which sets the certificate's condition.
+    """
+    task, units = done.task, refined_units(done)
+    lmis = task.lmis(units)
+    lmis.shared.append(negative(lmis.level - level / units.level))
+    lmis.cost = lmis.bound_gains() if gains else trace(lmis.X1 + lmis.Y1)
+    problem = lmis.problem(done.time_scale / units.time)
+    settings = Settings(0.3, 1.0, report=task.monitor.report)
+    solution = solve(problem, task.solver, settings)
+    return Attempt(task, units, lmis, done.time_scale, problem, settings, solution)

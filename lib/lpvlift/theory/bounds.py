@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from scipy.linalg import solve_continuous_are
@@ -10,10 +11,10 @@ from scipy.linalg import solve_continuous_are
 from lpvlift.model.arrays import Array
 from lpvlift.model.plant import Plant
 from lpvlift.model.realization import Realization
-from lpvlift.model.values import Polytope, ValueSet
+from lpvlift.model.values import Polytope
+from lpvlift.theory.attempts import Attempt, refined_units
 from lpvlift.theory.inequalities import Supply
 from lpvlift.theory.optimum import minimise
-from lpvlift.theory.reference import working_units
 from lpvlift.theory.task import Task
 
 _POINTS = 121  # 11 a parameter for two parameters
@@ -25,16 +26,26 @@ def _grid(plant: Plant, budget: int) -> list[Array]:
 
 def floor(task: Task) -> float:
     """The synthesis LMIs with a frozen plant for each cell. Large plants get fewer points, down to 9."""
-    n = task.plant.sizes["x"]
-    blocks = _grid(task.plant, int(np.clip(6e6 / (n**4 + 1), 9, _POINTS)))
-    cells: list[ValueSet] = [Polytope([block]) if block.size else task.plant.value_set for block in blocks]
-    return minimise(replace(task, cells=cells, scalings="frozen"), None).gamma
+    plant, near = task.plant, None
+    for budget in (9, int(np.clip(6e6 / (plant.sizes["x"] ** 4 + 1), 9, _POINTS))):
+        cells = [Polytope([block]) if block.size else plant.value_set for block in _grid(plant, budget)]
+        if near and len(cells) <= 9:
+            break
+        best = minimise(replace(task, cells=cells, scalings="frozen"), None, near)
+        near = refined_units(best), 1.0  # a few points find the units for the many
+    return _from_below(best)
+
+
+def _from_below(best: Attempt) -> float:
+    """gamma less the solver's error, which matters only where the optimum is not attained."""
+    supply, level = best.task.supplies[0], best.level - best.solution.error * best.units.level
+    return level if supply.kind == "quadratic" else supply.gamma(max(level, 0.0))
 
 
 def worst_frozen_optimum(task: Task) -> float:
     """By Riccati equations where they apply, and otherwise by the LMIs of each frozen plant."""
     plant, supply, worst = task.plant, task.supplies[0], -np.inf
-    units, empty = working_units(plant, task.supplies), np.zeros(0)
+    units, empty = task.natural_units(), np.zeros(0)
     if supply.kind == "h2":
         scaled = supply.in_units(units.level, units.time)
         costs = [
@@ -43,8 +54,9 @@ def worst_frozen_optimum(task: Task) -> float:
         if None not in costs:
             return max(cost or 0.0 for cost in costs) * units.level
     for block in _grid(plant, 25):
-        frozen = Plant(signal_names=plant.signal_names, **plant.closed(block).matrices)
-        worst = max(worst, minimise(replace(task, plant=frozen, cells=[frozen.value_set]), None).gamma)
+        matrices: dict[str, Any] = plant.closed(block).matrices
+        frozen = Plant(signal_names=plant.signal_names, **matrices)
+        worst = max(worst, _from_below(minimise(replace(task, plant=frozen, cells=[frozen.value_set]), None)))
     return float(worst)
 
 

@@ -21,21 +21,22 @@ _SHARE = 0.85  # each round splits the cells that together account for this shar
 
 def refine(task: Task, time_scale: float | None, target: float, max_cells: int) -> Attempt:
     """Split cells until gamma is below `target`, or there are `max_cells` of them."""
-    box, last = task.plant.value_set, None
+    box, near = task.plant.value_set, None
     while isinstance(box, Box) and box.repeats.any() and len(task.cells) < max_cells:
         room = max_cells - len(task.cells)
         try:
-            last = minimise(task, time_scale, last, rough=True)
+            last = minimise(replace(task, solver="builtin", explain=False), time_scale, near, rough=True)
         except InfeasibleError:  # nothing says where to split, so the widest cells go first
             widths = np.array([_widths(cell) / _widths(box) * (box.repeats > 0) for cell in task.cells])
             task = replace(task, cells=_split(task, widths, room, 1.0))
             continue
+        near = last.units, last.time_scale
         if last.gamma <= target:
             break
         tolerance = min(_BLUR * (last.gamma - target) / abs(last.gamma or 1.0), 0.05)
         blurred = last.again(last.time_scale, tolerance=max(tolerance, 5e-3))
         task = replace(task, cells=_split(task, _gains(blurred), room, _SHARE))
-    return minimise(task, time_scale, last)
+    return minimise(task, time_scale, near)
 
 
 def _widths(cell: ValueSet) -> Array:
@@ -44,7 +45,7 @@ def _widths(cell: ValueSet) -> Array:
 
 
 def _gains(done: Attempt) -> Array:
-    """For each cell and parameter, the slope of the bound in the log of that width, from the dual solution."""
+    """For each cell and parameter, the slope of the bound in the log of that width, from the duals."""
     lmis, solution, box = done.lmis, done.solution, done.task.plant.value_set
     assert isinstance(box, Box)
     gains = np.zeros((len(lmis.cells), len(box.names)))

@@ -36,9 +36,9 @@ def homogeneous_systems(lmis: SynthesisLMIs, time_scale: float | None) -> list[l
 
 
 def is_solvable(groups: list[list[Affine]], monitor: Monitor) -> bool:
-    """Minimise t subject to He(G) < t I, with the traces of -He(G) adding up to their count at least.
+    """Minimise t subject to He(G) < t I, with slacks that are at least 1 on average.
 
-    Yes means that a strict solution was found and checked. No means that the dual bounds t from below by zero.
+    Yes means that a strict solution was found and checked, no that the dual bounds t from below by zero.
     """
     groups = [kept for group in groups if (kept := [G for G in group if G.shape[0]])]
     if not groups:
@@ -48,7 +48,7 @@ def is_solvable(groups: list[list[Affine]], monitor: Monitor) -> bool:
     for group, share in zip(groups, shares, strict=True):
         mean = sum((trace(G) for G in group[1:]), trace(group[0])) * (-2 / sum(G.shape[0] for G in group))
         shifted = [Inequality(G - identity_times(t / 2, G.shape[0])) for G in group]
-        relaxed.append([*shifted, positive(mean - share)])
+        relaxed.append([*shifted, positive(mean + t - share)])
     problem = Problem(t, *relaxed, [positive(sum(shares[1:], shares[0]) - len(groups)), positive(t + 1.0)])
     settings = Settings(
         tolerance=0.1, zero=_ZERO, start=10.0, stop_below=-_ZERO / 1000, report=monitor.report

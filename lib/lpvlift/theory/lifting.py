@@ -1,4 +1,4 @@
-"""Lifting: w = Delta z is restated as a relation on col(w, z), where full-block scalings become passive ones."""
+"""Lifting: w = Delta z as a relation on col(w, z), where full-block scalings become passive ones."""
 
 from __future__ import annotations
 

@@ -6,21 +6,20 @@ from dataclasses import replace
 
 from lpvlift.errors import InfeasibleError, SolverError
 from lpvlift.model.checks import hidden_unstable_mode
-from lpvlift.theory.attempts import TOLERANCE, Attempt, attempt, improved
+from lpvlift.theory.attempts import TOLERANCE, Attempt, attempt, improved, refined_units
 from lpvlift.theory.feasibility import is_feasible
 from lpvlift.theory.feedthrough import feedthrough_cause
-from lpvlift.theory.reference import working_units
 from lpvlift.theory.task import Task
 from lpvlift.theory.timescale import SEARCH_TOLERANCE, search
 from lpvlift.theory.units import Units
 
 
 def minimise(
-    task: Task, time_scale: float | None, near: Attempt | None = None, rough: bool = False
+    task: Task, time_scale: float | None, near: tuple[Units, float] | None = None, rough: bool = False
 ) -> Attempt:
     """The best attempt at the given time scale, or at the best one if that is None.
 
-    `near` is an attempt at a similar task, to start from. A `rough` result has the search's tolerance.
+    `near` holds units and a time scale from a similar task. A `rough` result has the search's tolerance.
 
     Raises
     ------
@@ -29,15 +28,15 @@ def minimise(
     SolverError
         If a solution exists but was not found.
     """
-    units = near.units if near else working_units(task.plant, task.supplies)
+    if task.solver != "builtin":
+        return _by_other_solver(task, time_scale, near)
+    units = near[0] if near else task.natural_units()
     searching = time_scale is None and task.has_time_scale
     tolerance = SEARCH_TOLERANCE if searching or rough else TOLERANCE
-    start = time_scale or (near.time_scale if near else units.time)
-    if task.solver != "builtin":  # its iterates are not known to be feasible, so this comes first
-        start = _feasible_time_scale(task, units, start, searching)
+    start = time_scale or (near[1] if near else units.time)
     best = attempt(task, units, start, tolerance)
     if not best.found:
-        lowered = start if task.solver != "builtin" else _feasible_time_scale(task, units, start, searching)
+        lowered = _feasible_time_scale(task, units, start, searching)
         if len(task.objectives) > 1 and not task.relaxed:
             within = _within_bounds(task, time_scale)
             units, lowered = replace(within.units, level=units.level), within.time_scale
@@ -45,8 +44,7 @@ def minimise(
             best = attempt(task, units, lowered, tolerance)
     best = improved(best)
     if not best.found:
-        remedy = "check the plant for extreme numbers" if task.solver == "builtin" else "try solver='builtin'"
-        raise SolverError(f"the LMIs are feasible, but the solver {task.solver} found no solution; {remedy}")
+        raise SolverError("the LMIs are feasible, but the solver found no solution; look for extreme numbers")
     if not searching:
         return best
 
@@ -64,17 +62,45 @@ def minimise(
     return best
 
 
+def _by_other_solver(task: Task, time_scale: float | None, near: tuple[Units, float] | None) -> Attempt:
+    """The built-in solver settles feasibility, the time scale and the units; the named one solves afresh.
+
+    Such a solver may call a point optimal that is not, so its error is measured against the built-in's.
+    """
+    try:
+        guide = minimise(replace(task, solver="builtin"), time_scale, near)
+        choices = [(guide.units, guide.time_scale), (refined_units(guide), guide.time_scale)]
+    except SolverError:
+        guide, units = None, task.natural_units()
+        choices = [(units, time_scale or units.time)]
+    tried = []
+    for choice in choices:
+        done = attempt(task, *choice)
+        if done.found and guide:
+            error = abs(done.solution.value - guide.level / done.units.level) + done.solution.error
+            done = replace(done, solution=replace(done.solution, error=error))
+        tried.append(done)
+        if done.error < 1e-4:
+            break
+    best = min(tried, key=lambda each: each.error)
+    if not best.found:
+        raise SolverError(
+            f"the solver {task.solver} found no solution of LMIs that may have one; use 'builtin'"
+        )
+    return best
+
+
 def _feasible_time_scale(task: Task, units: Units, start: float, searching: bool) -> float:
     """A time scale at which the homogeneous test passes. Lowering it never hurts feasibility."""
     lmis = task.lmis(units)
     if task.has_time_scale and is_feasible(lmis, start / units.time, task.monitor):
         return start
     if not is_feasible(lmis, None, task.monitor):
-        remedy = "narrow the ranges, or split them with cells=" + ", or use scalings='full'" * (
-            task.scalings == "dg"
+        cause = (task.explain and hidden_unstable_mode(task.plant)) or (
+            "no controller with a certificate of this form stabilises the plant; narrow the ranges, "
+            + ("or use scalings='full'" if task.scalings == "dg" else "or split them with cells=")
         )
-        general = f"no controller with a certificate of this form stabilises the plant; {remedy}"
-        raise InfeasibleError(f"the LMIs are infeasible: {hidden_unstable_mode(task.plant) or general}")
+        raise InfeasibleError(f"the LMIs are infeasible: {cause}")
     if not task.has_time_scale:
         return start
     if not searching:

@@ -40,7 +40,7 @@ class Unknowns(NamedTuple):
 
 
 def structured(plant: Realization, v: Unknowns) -> tuple[list[list[Matrix]], list[Matrix], list[Matrix]]:
-    """The paper's bold K_ij, L_i and M_j. Their zeros and their fixed block make the controller triangular."""
+    """The paper's bold K_ij, L_i and M_j. Their zeros and fixed block make the controller triangular."""
     (r, n), (y, u) = plant.Cz.shape, plant.Dyu.shape
     x, w1, w2, rest, every = (
         slice(n),
@@ -146,6 +146,17 @@ class SynthesisLMIs:
             for cell, timeless in zip(self.cells, self._timeless, strict=True)
         ]
         return Problem(self.cost, *groups, self.shared)
+
+    def bound_gains(self) -> Affine:
+        """Add bounds on the controller's output and input matrices, weighed by the Lyapunov matrix."""
+        n, (y, u) = self.X1.shape[0], self.cells[0].plant.Dyu.shape
+        effort, noise = symmetric(u), symmetric(y)
+        for cell, inequalities in zip(self.cells, self._timeless, strict=True):
+            out_of = block([[cell.unknowns.M[:, :n], np.zeros((u, n))]])
+            into = block([[np.zeros((y, n)), cell.unknowns.L1.T]])
+            for gain, bound in ((out_of, effort), (into, noise)):
+                inequalities.append(Inequality(block([[cell.loop.X / -2, 0], [gain, bound / -2]])))
+        return trace(effort) + trace(noise)
 
     def solved(self, index: int, values: Values) -> Unknowns:
         """The values of one cell's variables. Eliminated ones are zero until `recovered` fills them in."""

@@ -17,7 +17,7 @@ from lpvlift.theory.inequalities import Supply
 from lpvlift.theory.objectives import Objective
 from lpvlift.theory.scalings import DG, FullBlock, PositiveReal, ScalingClass
 from lpvlift.theory.synthesis import Cell, SynthesisLMIs
-from lpvlift.theory.units import Units, centred
+from lpvlift.theory.units import Units, centred, natural_units
 
 _INSIDE = 1e-7  # constraints are solved this much below their bounds, so that the certificate has a margin
 
@@ -38,6 +38,7 @@ class Task:
     solver: str = "builtin"
     eliminate: bool = True
     relaxed: bool = False
+    explain: bool = False  # whether to spend time on the cause of infeasibility
     monitor: Monitor = field(default_factory=Monitor)
 
     @cached_property
@@ -49,6 +50,9 @@ class Task:
         """Whether the time scale can change the result."""
         scheduled = self.scalings != "frozen" and self.plant.Dzw.size > 0
         return scheduled and any(supply.kind == "h2" for supply in self.supplies)
+
+    def natural_units(self) -> Units:
+        return natural_units(self.plant, self.plant.value_set, self.supplies)
 
     def level_units(self, units: Units) -> list[float]:
         """The unit of each objective's level. For a constraint on a norm it is the bound itself."""

@@ -1,4 +1,4 @@
-"""Units in which a plant's numbers are near 1. They depend on the plant alone, not on the units it came in."""
+"""Units in which a plant's numbers are near 1. The scaled plant is the same whatever units it came in."""
 
 from __future__ import annotations
 
@@ -112,7 +112,7 @@ def _balance(slopes: Array, logs: Array) -> Array:
 
     def newton(weights: Array, gradient: Array) -> Array:
         hessian = slopes.T @ (weights[:, None] * slopes)
-        return -np.linalg.solve(hessian + 1e-9 * np.eye(len(hessian)), slopes.T @ gradient)
+        return np.asarray(np.linalg.solve(hessian + 1e-9 * np.eye(len(hessian)), -slopes.T @ gradient), float)
 
     def loss(v: Array) -> float:
         return float(np.sum(np.exp(2 * np.minimum(v, 300)) / 2 - v))

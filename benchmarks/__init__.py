@@ -1,0 +1,1 @@
+"""Speed, memory and robustness, as ratios within one run. `python run.py benchmarks` runs them all."""
