@@ -84,10 +84,10 @@ class Design:
         """The share by which `gamma` lies above the floor."""
         return (self.gamma - self.floor) / abs(self.floor) if self.floor else math.inf
 
-    @cached_property
+    @property
     def fastest_pole(self) -> float:
         """The largest modulus of a pole of the frozen controller, over a grid in each cell."""
-        return self.controller.fastest_pole()
+        return self.controller.fastest_pole
 
     @cached_property
     def loop(self) -> FeedbackLoop:

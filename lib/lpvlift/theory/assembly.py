@@ -48,12 +48,12 @@ def certify(best: Attempt, backoff: float) -> Certified:
     )
     passed = list(_on_path(best, near))
     if passed and _margin(passed[0]) >= _COMFORTABLE:
-        if passed[0].controller.fastest_pole() > calm:
+        if passed[0].controller.fastest_pole > calm:
             passed += _tamed(best, near, gains=True)
         return max(passed, key=_merit)
     for found in chain(_on_path(best, far), _tamed(best, far, gains=True), _tamed(best, far, gains=False)):
         passed.append(found)
-        if _margin(found) >= _COMFORTABLE and found.controller.fastest_pole() <= calm:
+        if _margin(found) >= _COMFORTABLE and found.controller.fastest_pole <= calm:
             break
     for extra in _BEYOND:
         if passed:
@@ -71,7 +71,7 @@ def _margin(found: Certified) -> float:
 
 def _merit(found: Certified) -> float:
     """A slower controller is better, unless its margin is thin and narrower by the same factor."""
-    return min(_margin(found), _COMFORTABLE) / (found.controller.fastest_pole() or 1.0)
+    return min(_margin(found), _COMFORTABLE) / (found.controller.fastest_pole or 1.0)
 
 
 def _above(best: Attempt, backoff: float, share: float) -> float:

@@ -112,6 +112,7 @@ class Controller:
         """The matrices (A, B, C, D) at {name: value} in physical units, or at a block of the polytope."""
         return self.cells[self.cell_index(point)].at(point)
 
+    @cached_property
     def fastest_pole(self) -> float:
         """The largest modulus of a frozen pole, over a grid in each cell."""
         budget = max(4, 32 // len(self.cells))
