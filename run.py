@@ -2,29 +2,46 @@
 
 import argparse
 import hashlib
+import itertools
+import json
 import os
+import re
 import shlex
 import subprocess
 import sys
 import sysconfig
+import tempfile
 from collections.abc import Callable
 from pathlib import Path
+from urllib.parse import quote
 
 ROOT = Path(__file__).resolve().parent
 VENV = ROOT / ".venv"
 VENV_PYTHON = VENV / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
+INTERRUPTED = 130  # the exit code after Ctrl-C
+WIDGET = "application/vnd.jupyter.widget-view+json"
+TEMPLATE = """{% extends "lab/index.html.j2" %}
+{% block codecell %}
+{% if "solution" in cell.metadata.get("tags", []) %}
+<details><summary style="margin-left: 5em; cursor: pointer">Solution</summary>{{ super() }}</details>
+{% else %}{{ super() }}{% endif %}
+{% endblock codecell %}
+"""
 
 
 def call(*command: str | Path) -> None:
     """Run a command at the top of the checkout, and stop if it fails."""
     words = [str(word) for word in command]
     print("$", shlex.join([Path(words[0]).name, *words[1:]]), flush=True)
+    interrupted = False
     with subprocess.Popen(words, cwd=ROOT) as process:
         while process.returncode is None:
             try:
                 process.wait()
             except KeyboardInterrupt:
-                continue  # the command got the Ctrl-C too, and ends in its own way
+                interrupted = True  # the command got the Ctrl-C too, and ends in its own way
+    if process.returncode and interrupted:
+        sys.exit(INTERRUPTED)
     if process.returncode:
         sys.exit(process.returncode if process.returncode > 0 else 128 - process.returncode)
 
@@ -72,11 +89,47 @@ def test(*more: str) -> None:
     module("pytest", "--nbval", "--numprocesses=auto", "--maxprocesses=4", "--dist=loadscope", *paths, *more)
 
 
-def figure(*more: str) -> None:
-    """run the sweep notebook, which writes its figure and table to figures/"""
+def papermill(notebook: str, *more: str) -> None:
+    """Run a copy of a notebook in build/, with figures/ as its output folder unless `more` names another."""
     (ROOT / "build").mkdir(exist_ok=True)
-    output = ("-r", "output_dir", "figures")
-    module("papermill", "notebooks/07_sweep.ipynb", "build/07_sweep.ipynb", *output, *more)
+    module("papermill", f"notebooks/{notebook}", f"build/{notebook}", "-p", "output_dir", "figures", *more)
+
+
+def render(sources: list[Path], folder: Path, *more: str) -> None:
+    """Render notebooks to HTML, with their solutions folded and their links kept alive."""
+    with tempfile.TemporaryDirectory() as templates:
+        (template := Path(templates, "folded.html.j2")).write_text(TEMPLATE)
+        module(
+            "nbconvert", "--to=html", f"--template-file={template}", f"--output-dir={folder}", *sources, *more
+        )
+
+    def relinked(match: re.Match[str]) -> str:
+        target = ROOT / "notebooks" / match[1]
+        if target.suffix == ".ipynb" and target in [ROOT / source for source in sources]:
+            return f'href="{target.stem}.html'
+        if not target.is_file():
+            return match[0]
+        return f'href="{quote(Path(os.path.relpath(target, folder)).as_posix())}'
+
+    for page in (folder / f"{source.stem}.html" for source in sources):
+        if page.exists():
+            text = re.sub(r'href="([\w./-]+)(?=["#])', relinked, page.read_text(encoding="utf-8"))
+            page.write_text(text, encoding="utf-8")
+
+
+def drop_widgets(notebook: Path) -> None:
+    """Remove the sliders from a notebook's outputs. Without their kernel they would show as an error."""
+    content = json.loads(notebook.read_text(encoding="utf-8"))
+    for cell in content["cells"]:
+        if "nbval-ignore-output" in cell["metadata"].get("tags", ()):
+            cell["outputs"] = [each for each in cell["outputs"] if WIDGET not in each.get("data", ())]
+    text = json.dumps(content, indent=1, sort_keys=True, ensure_ascii=False)
+    notebook.write_text(text + "\n", encoding="utf-8", newline="\n")
+
+
+def figure(*more: str) -> None:
+    """run the sweep notebook, which writes its figure and tables to figures/"""
+    papermill("07_sweep.ipynb", *more)
 
 
 def lab(*more: str) -> None:
@@ -86,13 +139,50 @@ def lab(*more: str) -> None:
 
 def html(*more: str) -> None:
     """render the notebooks to build/html"""
-    module("nbconvert", "--to=html", "--output-dir=build/html", *notebooks(), *more)
+    render(notebooks(), ROOT / "build" / "html", *more)
 
 
 def remake(*more: str) -> None:
-    """execute all notebooks in place, which remakes every figure and table"""
-    no_timings = "--ExecutePreprocessor.record_timing=False"
-    module("nbconvert", "--to=notebook", "--execute", "--inplace", no_timings, *notebooks(), *more)
+    """execute all notebooks in place, and remake every figure and table in figures/"""
+    settings = ("--ExecutePreprocessor.record_timing=False", "--ExecutePreprocessor.store_widget_state=False")
+    in_place = ("--to=notebook", "--execute", "--inplace", "--coalesce-streams")
+    for notebook in notebooks():
+        module("nbconvert", *in_place, *settings, notebook, *more)
+        drop_widgets(ROOT / notebook)
+    papermill("06_dg_against_lifted.ipynb")
+    figure()
+
+
+def reports(*more: str) -> None:
+    """write an executed report for each plant file given, or for each example, to build/reports"""
+    plants = list(itertools.takewhile(lambda word: not word.startswith("-"), more))
+    parser = argparse.ArgumentParser(
+        prog="run.py reports",
+        usage="%(prog)s [PLANT ...] [--into FOLDER] [papermill's options]",
+        allow_abbrev=False,
+    )
+    parser.add_argument("--into", default="build/reports", metavar="FOLDER", help="default: %(default)s")
+    options, rest = parser.parse_known_args(more[len(plants) :])
+    folder, written, failed = ROOT / options.into, list[Path](), []
+    folder.mkdir(parents=True, exist_ok=True)
+    for plant in plants or sorted(path.stem for path in ROOT.glob("data/plants/*.json")):
+        stem = re.sub(r"[^\w-]", "_", Path(plant).stem)
+        while stem.casefold() in [each.stem.casefold() for each in written]:
+            stem += "_"
+        written.append(report := folder / f"{stem}.ipynb")
+        for old in (report, report.with_suffix(".html"), folder / stem / "design.json"):
+            old.unlink(missing_ok=True)  # a run that fails must not leave an earlier result
+        given = ("-r", "plant_file", plant, "-r", "output_dir", str(folder / stem))
+        try:
+            module("papermill", "notebooks/10_your_own_plant.ipynb", report, *given, *rest)
+        except SystemExit as stop:
+            if stop.code == INTERRUPTED or not report.exists():
+                raise
+            failed.append(plant)
+    render(written, folder)
+    print(f"{len(written) - len(failed)} of {len(written)} reports ran to their end; see {folder}")
+    if failed:
+        sys.exit(f"These reports stop at an error, which they show: {', '.join(failed)}")
 
 
 def benchmarks(*more: str) -> None:
@@ -114,6 +204,7 @@ EXTRAS: dict[Callable[..., None], str] = {
     lab: "notebooks",
     html: "notebooks",
     remake: "notebooks",
+    reports: "notebooks",
     benchmarks: "notebooks",
     lint: "test",
 }

@@ -1,17 +1,22 @@
-"""What all figures share: their axes, plain labels, and the mark on a stand-in."""
+"""What all figures share: their axes, plain labels, the mark on a stand-in, and their files."""
 
 from __future__ import annotations
 
+import io
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
 from lpvlift.errors import InputError
+from lpvlift.model.storage import PathLike, as_path, write_atomically
 from lpvlift.model.tables import printable
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+
+    from lpvlift.model.plant import Plant
 
 
 def panels(ax: Any, rows: int, columns: int = 1) -> tuple[Figure, list[Axes]]:
@@ -41,6 +46,11 @@ def title(name: object, stand_in: bool) -> str:
     return f"{text} (stand-in)".strip() if stand_in and "stand-in" not in text.casefold() else text
 
 
+def plant_title(plant: Plant) -> str:
+    """The plant's name as a title, which says so if it is a stand-in."""
+    return title(plant.name, plant.is_stand_in)
+
+
 def legend(ax: Axes, **options: Any) -> None:
     """A legend of the labelled lines. Matplotlib's own would drop a label that starts with an underscore."""
     lines = [line for line in ax.lines if not str(line.get_label()).startswith("_child")]
@@ -48,3 +58,14 @@ def legend(ax: Axes, **options: Any) -> None:
         made = ax.legend(lines, ["-"] * len(lines), fontsize="small", **options)
         for text, line in zip(made.get_texts(), lines, strict=True):
             text.set_text(str(line.get_label()))
+
+
+def save_figure(figure: Figure, stem: PathLike) -> list[Path]:
+    """Write `stem`.png and `stem`.pdf, atomically and with no date, so that a rerun gives the same bytes."""
+    formats: dict[str, dict[str, None]] = {"png": {}, "pdf": {"CreationDate": None}}
+    written = []
+    for suffix, metadata in formats.items():
+        content = io.BytesIO()
+        figure.savefig(content, format=suffix, dpi=150, metadata=metadata)
+        written.append(write_atomically(f"{as_path(stem)}.{suffix}", content.getvalue()))
+    return written

@@ -75,11 +75,12 @@ def plot_sweep(
     stand_in = "stand_in" in whole and bool(whole["stand_in"].eq(True).any())
     axes[0].set_title(title(names, stand_in))
     if len(axes) == 2:
-        axes[1].set_yscale("log")
+        if any((np.asarray(line.get_ydata()) > 0).any() for line in axes[1].lines):
+            axes[1].set_yscale("log")
         axes[1].set_title(title("Up to the limits of feasibility" if marks else "The wider range", stand_in))
         for key, value in marks.items():
             label, colour, _ = _CLASSES[key]
-            axes[1].axvline(value, color=colour, lw=0.8, ls=":", label=f"limit of {label}: {value:.3g}")
+            axes[1].axvline(value, color=colour, lw=0.8, ls=":", label=f"limit of {label}: {value:.4g}")
     for panel in axes:
         legend(panel)
     return figure
