@@ -12,13 +12,14 @@ from lpvlift.model.realization import SIGNALS
 from lpvlift.model.values import Box
 
 
-def regular_plant(seed: int, states: int, repeats: tuple[int, ...] | None, gain: float = 0.25) -> ll.Plant:
+def regular_plant(seed: int, states: int, repeats: tuple[int, ...] | None) -> ll.Plant:
     """A well-scaled plant with two inputs and two measurements, each penalised or noisy.
 
     The block is a box with these repeats, or a triangle of full 2 x 3 blocks if they are None.
     """
     rng = np.random.default_rng([seed, states])
     block, w, z = _value_set(rng, repeats)
+    gain = 0.25 * min(1.0, 4 / states) ** 0.5  # or large plants would be at the limit of feasibility
     matrices = _dense(rng, {"x": states, "w": w, "z": z, "wp": 2, "zp": 2, "u": 2, "y": 2}, gain)
     matrices["A"] -= (np.linalg.eigvals(matrices["A"]).real.max() - 0.1) * np.eye(states)
     return ll.Plant(**block, **_penalised(matrices, 1.0, 1.0), name=f"Random plant {seed}")

@@ -1,6 +1,7 @@
 """The check refuses what it must, and the reconstruction survives what it must."""
 
 from dataclasses import replace
+from fractions import Fraction
 
 import numpy as np
 import pytest
@@ -9,7 +10,8 @@ from benchmarks.plants import regular_plant
 import lpvlift as ll
 from lpvlift.model.values import Box
 from lpvlift.theory.assembly import assemble
-from lpvlift.theory.certificate import check, margin
+from lpvlift.theory.certificate import check
+from lpvlift.theory.margins import accurate_product, margin
 from lpvlift.theory.optimum import minimise
 from lpvlift.theory.task import Task
 
@@ -73,6 +75,39 @@ def test_a_margin_at_the_level_of_rounding_does_not_count():
     assert margin(matrix, np.abs(matrix)) > 0 > margin(matrix, 1e4 * np.abs(matrix))
     units = np.diag([1e-8, 1e8])
     assert margin(units @ matrix @ units, units @ matrix @ units) > 0
+
+
+def test_the_accurate_product_survives_cancellation():
+    A = np.random.default_rng(0).normal(size=(4, 4))
+    B = np.linalg.inv(A)
+    exact = [
+        [float(sum(Fraction(a) * Fraction(b) for a, b in zip(row, column, strict=True))) for column in B.T]
+        for row in A
+    ]
+    assert accurate_product(A, B) == pytest.approx(np.array(exact), rel=1e-12, abs=0)
+
+
+def test_a_plant_that_is_barely_controllable_is_certified_in_exact_arithmetic():
+    """The cost is near 1e10, and double precision cannot see the margin in the user's coordinates."""
+    rng = np.random.default_rng([4, 3])
+    A = rng.normal(size=(4, 4)) / 2 + 0.3 * np.eye(4)
+    Bp, Bu, Cp, Cy = (rng.normal(size=shape) for shape in [(4, 1), (4, 1), (1, 4), (1, 4)])
+    plant = ll.Plant(**LAG | {"A": A, "Bp": Bp * [1, 0], "Bu": Bu, "Cp": Cp * [[1], [0]], "Cy": Cy})
+    design = ll.synthesize(plant)
+    assert 1e9 < design.gamma_opt == pytest.approx(ll.frozen_optimum(plant), rel=1e-4)
+    assert design.gamma <= 1.02 * design.gamma_opt
+
+    exact = np.vectorize(Fraction)
+    G, (Ac, Bc, Cc, _) = (
+        {k: exact(M) for k, M in plant.matrices.items() if M.size},
+        map(exact, design.controller.at()),
+    )
+    X, B = exact(design.certificate.lyapunov), np.vstack([G["Bp"], Bc @ G["Dyp"]])
+    XA = X @ np.block([[G["A"], G["Bu"] @ Cc], [Bc @ G["Cy"], Ac]])
+    for M in (X, -(XA + XA.T + X @ B @ B.T @ X / Fraction(design.gamma))):
+        while len(M):  # all pivots are positive
+            assert M[0, 0] > 0
+            M = M[1:, 1:] - np.outer(M[1:, 0], M[0, 1:]) / M[0, 0]
 
 
 def test_exactly_singular_t2_is_repaired():

@@ -17,9 +17,9 @@ from lpvlift.lmi.expressions import Affine, Values, scalar, symmetric, trace
 from lpvlift.lmi.problem import Inequality, Problem, he, positive
 from lpvlift.model.arrays import Array
 from lpvlift.model.values import Box
-from lpvlift.theory.certificate import loop_margins, margin, passivity_margin
 from lpvlift.theory.closed_loop import ClosedLoop
 from lpvlift.theory.inequalities import Supply, dissipation_inequality, output_inequality
+from lpvlift.theory.margins import definite_margin, loop_margins, passivity_margin
 from lpvlift.theory.parts import Part
 from lpvlift.theory.scalings import DG, Scaling, passive
 
@@ -148,7 +148,7 @@ def _margins(question: Question, proof: Proof) -> Iterator[tuple[str, float]]:
     if not weight > 0:
         raise CertificateError("the certificate does not hold: gamma is not positive")
     X = proof.lyapunov / weight
-    yield "lyapunov", margin(X, np.abs(X))
+    yield "lyapunov", definite_margin(X)
     for part, scalings in zip(question.parts, proof.scalings, strict=True):
         for P in scalings if len(part.loop.A22) else ():
             yield from (("scaling", passivity_margin(P, Delta)) for Delta in part.vertices)

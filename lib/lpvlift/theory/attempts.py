@@ -86,7 +86,7 @@ def improved(first: Attempt) -> Attempt:
         tiny = 10 * best.solution.error < best.solution.value < 100 * best.settings.zero < 1
         if best.error <= 20 * tolerance and not tiny:
             break
-        start = 3e2 if last.found else 3e2 * 100**count
+        start = 3e2 if last.found else 3e2 * 100 ** (count + 1)
         last = attempt(last.task, refined_units(last), last.time_scale, tolerance, start=start)
         gained = (best.level - last.level) / abs(last.level or 1.0) if last.found else 0.0
         if gained > 0 or (last.found and (tiny or last.error < best.error) and gained > -last.error):

@@ -11,19 +11,17 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from lpvlift.errors import CertificateError
-from lpvlift.lmi.problem import he
 from lpvlift.model.arrays import Array
 from lpvlift.model.checks import require_no_feedthrough
 from lpvlift.model.plant import Plant
 from lpvlift.model.values import Box, ValueSet
-from lpvlift.theory.closed_loop import ClosedLoop, frozen_loop, interconnect
+from lpvlift.theory.closed_loop import frozen_loop, interconnect
 from lpvlift.theory.controller import Controller
-from lpvlift.theory.inequalities import Supply, dissipation_inequality, output_inequality
 from lpvlift.theory.lifting import lift, lifted_block
+from lpvlift.theory.margins import definite_margin, loop_margins, passivity_margin
 from lpvlift.theory.objectives import Objective
 from lpvlift.theory.units import centred
 
-_ROUNDING = float(np.finfo(float).eps)
 _FROZEN_POINTS = 9  # a cell, as a second check that goes through `Controller.at`
 
 
@@ -52,42 +50,6 @@ class Certificate:
     Z: tuple[Array, ...]
     scalings: tuple[Array, ...]
     time_scale: float
-
-
-def margin(matrix: Array, terms: Array) -> float:
-    """The least eigenvalue of `matrix` scaled to a unit diagonal, less the rounding error of forming it.
-
-    `terms` bounds the absolute values that each entry was summed from. No choice of units changes the result.
-    """
-    if not (np.isfinite(matrix).all() and np.isfinite(terms).all() and np.all(matrix.diagonal() > 0)):
-        return -1.0
-    if not len(matrix):
-        return 1.0
-    sizes = np.sqrt(matrix.diagonal())
-    scale = np.outer(sizes, sizes)
-    error = _ROUNDING * ((terms / scale).sum(axis=1) + len(matrix))  # as a diagonal, it bounds any such error
-    return float(np.linalg.eigvalsh(matrix / scale - np.diag(error))[0])
-
-
-def loop_margins(
-    loop: ClosedLoop, X: Array, scalings: Sequence[Array], supply: Supply, gamma: float, Z: Array, tau: float
-) -> Iterator[tuple[str, float]]:
-    """The margins of one objective's inequalities, with a scaling for the first and one for the second."""
-    sizes, plain = loop.magnitudes(), supply.magnitudes()
-    first, second = scalings
-    if supply.kind == "h2":
-        G = output_inequality(loop.weighted(X, first), supply, gamma * Z, tau).constant
-        terms = output_inequality(sizes.weighted(np.abs(X), np.abs(first)), plain, gamma * Z, tau).constant
-        yield "output", margin(-he(G), he(np.abs(terms)))
-        yield "trace", 1 - float(np.trace(Z)) - _ROUNDING * len(Z)
-    level = supply.level(gamma)
-    G = dissipation_inequality(loop.weighted(X, second), supply, level).constant
-    terms = dissipation_inequality(sizes.weighted(np.abs(X), np.abs(second)), plain, level).constant
-    yield "dissipation", margin(-he(G), he(np.abs(terms)))
-
-
-def passivity_margin(P: Array, Delta: Array) -> float:
-    return margin(he(P @ Delta), he(np.abs(P) @ np.abs(Delta)))
 
 
 def check(
@@ -125,22 +87,27 @@ def _margins(
     for matrix in (certificate.lyapunov, *certificate.scalings):
         _require(np.array_equal(matrix, matrix.T), "the Lyapunov matrix or a scaling is not symmetric")
 
-    weight = supplies[0].weight(certificate.gammas[0])
-    X, tau = certificate.lyapunov / weight, certificate.time_scale
-    yield "lyapunov", margin(X, np.abs(X))
-    for part, scaling in zip(controller.cells, certificate.scalings, strict=True):
+    X, tau = certificate.lyapunov, certificate.time_scale
+    root = supplies[0].weight(certificate.gammas[0]) ** 0.5
+
+    def as_printed(loop: ClosedLoop) -> ClosedLoop:
+        """X and P carry the printed form's factor. Dividing them by it would round them."""
+        return loop._replace(B1=loop.B1 / root, B2=loop.B2 / root, C1=loop.C1 * root, C2=loop.C2 * root)
+
+    yield "lyapunov", definite_margin(X)
+    for part, P in zip(controller.cells, certificate.scalings, strict=True):
         _require(part.is_triangular(), "the controller is not triangular")
-        P, cell = scaling / weight, part.cell
+        cell = part.cell
         around, centre = centred(plant, cell)
         for point in cell.corners():
             Delta = block_diag(lifted_block(cell.block(point) - centre), part.schedule(point))
             yield "scaling", passivity_margin(P, Delta)
-        loop = interconnect(lift(around), part)
+        loop = as_printed(interconnect(lift(around), part))
         for i, claim in enumerate(claims):
             for name, value in loop_margins(loop, X, (P, P), *claim, tau):
                 yield (f"{name} of constraint {i}" if i else name), value
         for point in cell.spread(_FROZEN_POINTS if len(controller.cells) == 1 else 1):
-            loop = frozen_loop(plant.closed(cell.block(point)), part.at(point))
+            loop = as_printed(frozen_loop(plant.closed(cell.block(point)), part.at(point)))
             for claim in claims:
                 for name, value in loop_margins(loop, X, (P[:0, :0],) * 2, *claim, 1.0):
                     if name != "trace":
