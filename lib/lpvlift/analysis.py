@@ -12,13 +12,14 @@ from lpvlift.design import Design
 from lpvlift.errors import InfeasibleError, InputError, LpvliftWarning, SolverError, TooLargeError
 from lpvlift.lmi.external import require_available
 from lpvlift.lmi.solvers import Monitor
-from lpvlift.model.arrays import Array, real_array
+from lpvlift.model.arrays import Array
 from lpvlift.model.checks import require_no_feedthrough
-from lpvlift.model.messages import located, quoted, unknown
+from lpvlift.model.messages import quoted, unknown
 from lpvlift.model.plant import Plant
 from lpvlift.model.tables import html_table, text_table
 from lpvlift.model.values import Box
 from lpvlift.options import MAX_BYTES, MAX_VERTICES, positive_number
+from lpvlift.simulation.controllers import fixed_controller
 from lpvlift.theory.analysis import Proof, Question
 from lpvlift.theory.analysis_search import Answer, least_gamma
 from lpvlift.theory.controller import Controller
@@ -193,39 +194,8 @@ def _as_plant(controller: Any, plant: Plant) -> Plant:
     """Any controller but a synthesised one, as the channel u -> y of a plant."""
     if isinstance(controller, Plant):
         return controller
-    if hasattr(controller, "ninputs"):
-        with located("the controller"):
-            return Plant.from_control(controller, u=range(controller.ninputs), y=range(controller.noutputs))
-    if not isinstance(controller, tuple | list | np.ndarray | int | float | np.number):
-        raise InputError(
-            "the controller must be a Design, its controller, a tuple (A, B, C, D), a gain, a python-control "
-            f"system or a Plant, not a {type(controller).__name__}"
-        )
-    y, u = plant.sizes["y"], plant.sizes["u"]
-    if isinstance(controller, list) and any(getattr(each, "ndim", 0) == 2 for each in controller):
-        controller = tuple(controller)  # the rows of a gain are not matrices
-    if isinstance(controller, tuple) and len(controller) != 4:
-        raise InputError(f"a tuple is (A, B, C, D), but has {len(controller)} entries; give a gain as a list")
-    given = controller if isinstance(controller, tuple) else ([], [], [], controller)
-    A, B, C, D = (real_array(f"the controller's {name}", M) for name, M in zip("ABCD", given, strict=True))
-    n = len(np.atleast_1d(A)) if A.size else 0
-    D = np.zeros((u, y)) if not D.ndim and not D else D
-    shapes = {"A": (n, n), "Bu": (n, y), "Cy": (u, n), "Dyu": (u, y)}
-    matrices: dict[str, Any] = {}
-    for label, matrix, (name, shape) in zip("ABCD", (A, B, C, D), shapes.items(), strict=True):
-        flat = matrix.size == shape[0] * shape[1] and (not matrix.size or (matrix.ndim < 2 and 1 in shape))
-        if matrix.shape != shape and not flat:
-            hint = (
-                ""
-                if isinstance(controller, tuple)
-                else "; this is read as a gain, and a tuple as (A, B, C, D)"
-            )
-            raise InputError(
-                f"the controller's {label} has shape {matrix.shape}, but {n} states, {y} measurements y and "
-                f"{u} controls u need {shape}{hint}"
-            )
-        if matrix.size:
-            matrices[name] = matrix.reshape(shape)
+    fixed = zip(("A", "Bu", "Cy", "Dyu"), fixed_controller(controller, plant), strict=True)
+    matrices: dict[str, Any] = {name: matrix for name, matrix in fixed if matrix.size}
     return Plant(**matrices)
 
 

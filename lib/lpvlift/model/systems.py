@@ -26,7 +26,7 @@ def discrete_time(evidence: str) -> InputError:
 def scalar_system(given: Any, constants: Mapping[str, float]) -> LFR:
     """The state-space form of a number, of text in s, of (numerator, denominator) or of a SISO system."""
     if hasattr(given, "ninputs"):
-        system = _state_space(given)
+        system = state_space(given)
         if system.D.shape != (1, 1):
             raise InputError("a weight must have one input and one output; give one for each entry")
         return system
@@ -55,7 +55,7 @@ def position(signal: str, key: Any, names: Sequence[str], size: int) -> int:
 
 def from_control(system: Any, chosen: Mapping[str, Any]) -> dict[str, Any]:
     """Arguments for `Plant`, given the system's signals that make up w, wp, u, z, zp and y."""
-    model = _state_space(system)
+    model = state_space(system)
     n, whole = len(model.A), np.block([[model.A, model.B], [model.C, model.D]])
     places, names = {"x": list(range(n))}, {}
     if hasattr(system, "A"):
@@ -87,7 +87,7 @@ def _positions(kind: str, keys: Any, labels: Sequence[str]) -> list[int]:
     return found
 
 
-def _state_space(system: Any) -> LFR:
+def state_space(system: Any) -> LFR:
     import control
 
     if not isinstance(system, control.StateSpace | control.TransferFunction):

@@ -19,13 +19,13 @@ from lpvlift.theory.controller import Controller, Frozen
 def control_law(controller: Any, plant: Plant) -> Callable[[Point], Frozen]:
     """For any of the forms that `FeedbackLoop` takes."""
     if isinstance(controller, Controller):
-        _fixed(controller.at(plant.value_set.centre), plant)
+        fixed_controller(controller.at(plant.value_set.centre), plant)
         return controller.at
     if isinstance(controller, Plant):
-        return lambda point: _fixed(_channel(controller, point), plant)
+        return lambda point: fixed_controller(_channel(controller, point), plant)
     if callable(controller) and not hasattr(controller, "ninputs"):
-        return lambda point: _fixed(controller(point), plant)
-    frozen = _fixed(controller, plant)
+        return lambda point: fixed_controller(controller(point), plant)
+    frozen = fixed_controller(controller, plant)
     return lambda point: frozen
 
 
@@ -38,17 +38,25 @@ def _channel(controller: Plant, point: Point) -> Frozen:
     return Frozen(frozen.A, frozen.Bu, frozen.Cy, frozen.Dyu)
 
 
-def _fixed(given: Any, plant: Plant) -> Frozen:
+def fixed_controller(given: Any, plant: Plant) -> Frozen:
+    """A tuple (A, B, C, D), a gain or a python-control system, checked against the plant's sizes."""
+    if isinstance(given, list) and any(getattr(each, "ndim", 0) == 2 for each in given):
+        given = tuple(given)  # the rows of a gain are not matrices
+    hint = "; a list is read as a gain, and a tuple as (A, B, C, D)" * isinstance(given, list)
     if hasattr(given, "ninputs"):
         with located("the controller"):
-            system = systems._state_space(given)
+            system = systems.state_space(given)
         given = system.A, system.B, system.C, system.D
     elif isinstance(given, list | np.ndarray | np.number | int | float | None):
         given = [], [], [], 0 if given is None else given
-    if not isinstance(given, tuple) or len(given) != 4:
+    if isinstance(given, tuple) and len(given) != 4:
         raise InputError(
-            "a controller is a design, a tuple (A, B, C, D), a gain, a python-control system, a Plant or a "
-            f"function of the point, not {quoted(given)}"
+            f"a controller's tuple is (A, B, C, D), but has {len(given)} entries; a gain is a list"
+        )
+    if not isinstance(given, tuple):
+        raise InputError(
+            "a controller is a design, a tuple (A, B, C, D), a gain, a python-control system, a Plant or, "
+            f"to simulate, a function of the point; not {quoted(given)}"
         )
     arrays = [real_array(f"the controller's {name}", each) for name, each in zip("ABCD", given, strict=True)]
     n, u, y = len(np.atleast_1d(arrays[0])) if arrays[0].size else 0, plant.sizes["u"], plant.sizes["y"]
@@ -62,6 +70,6 @@ def _fixed(given: Any, plant: Plant) -> Frozen:
         else:
             raise InputError(
                 f"the controller's {name} must be {shape[0]} x {shape[1]}, not of shape {array.shape}: "
-                f"it has {n} states, and the plant {y} measurements and {u} controls"
+                f"it has {n} states, and the plant {y} measurements and {u} controls{hint}"
             )
     return Frozen(*matrices)

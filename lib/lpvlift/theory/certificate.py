@@ -15,7 +15,7 @@ from lpvlift.model.arrays import Array
 from lpvlift.model.checks import require_no_feedthrough
 from lpvlift.model.plant import Plant
 from lpvlift.model.values import Box, ValueSet
-from lpvlift.theory.closed_loop import frozen_loop, interconnect
+from lpvlift.theory.closed_loop import ClosedLoop, frozen_loop, interconnect
 from lpvlift.theory.controller import Controller
 from lpvlift.theory.lifting import lift, lifted_block
 from lpvlift.theory.margins import definite_margin, loop_margins, passivity_margin
