@@ -1,19 +1,27 @@
-"""What every notebook needs: checked papermill parameters, and the versions for its closing cell."""
+"""What the notebooks share: checked papermill parameters, a figure style, sliders, diagrams and versions."""
 
 from __future__ import annotations
 
 import ast
+import inspect
 import math
 import platform
 import sys
+from collections.abc import Callable, Mapping, Sequence
 from importlib import metadata
-from typing import Any
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
 
 from lpvlift.errors import InputError
+from lpvlift.model.arrays import Array
 from lpvlift.model.messages import located, quoted, unknown
 from lpvlift.sweeps.literals import parse_list, parse_scalar, parse_value
 
-__all__ = ["check_parameters", "print_versions"]
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+__all__ = ["block_diagram", "check_parameters", "matrix_picture", "print_versions", "sliders", "use_style"]
 
 _INJECTED = "# Parameters\n"  # how the cell that papermill adds begins
 _BOOLEANS = dict.fromkeys(("true", "yes", "on", "1"), True) | dict.fromkeys(
@@ -47,6 +55,95 @@ def print_versions() -> None:
     packages = ("lpvlift", "numpy", "scipy", "cvxpy", "clarabel", "control", "pandas", "matplotlib")
     versions = [f"{name} {metadata.version(name)}" for name in packages]
     print(", ".join([f"Python {platform.python_version()}", *versions]))
+
+
+def use_style() -> None:
+    """Make Matplotlib's figures fit a notebook's page, with no clipped labels and small files."""
+    from matplotlib import pyplot
+
+    pyplot.rc("figure", figsize=(9.0, 3.3), dpi=90, titlesize="medium")
+    pyplot.rc("figure.constrained_layout", use=True)
+    pyplot.rc("axes", titlesize="medium")
+    pyplot.rc("axes.spines", top=False, right=False)
+    pyplot.rc("legend", fontsize="small", frameon=False)
+
+
+def sliders(draw: Callable[..., object], **choices: Sequence[float | str]) -> None:
+    """Show a slider over the values of each keyword, and call `draw` with them when one is released.
+
+    A slider starts at the default of `draw`'s argument, if that is among its values. A run with nobody to
+    move them (papermill, nbval, nbconvert) prints a hint instead, so that it saves no dead widgets.
+    """
+    shell = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
+    request = shell.get_parent() if shell is not None and hasattr(shell, "get_parent") else {}
+    if not request.get("content", {}).get("allow_stdin"):
+        print(f"Run the notebook in JupyterLab to get sliders for: {', '.join(choices)}")
+        return
+
+    import ipywidgets
+    from IPython.display import display
+
+    arguments, controls = inspect.signature(draw).parameters, {}
+    for name, values in choices.items():
+        options, start = list(values), arguments[name].default
+        controls[name] = ipywidgets.SelectionSlider(
+            options=options,
+            value=start if start in options else options[0],
+            description=name,
+            continuous_update=False,
+        )
+    display(ipywidgets.VBox([*controls.values(), ipywidgets.interactive_output(draw, controls)]))
+
+
+def block_diagram(
+    ax: Axes, boxes: Sequence[str], links: Sequence[tuple[str, str]], through: Sequence[str] = ()
+) -> None:
+    """Draw `boxes` from top to bottom, each in feedback with the next.
+
+    `links` holds the labels of the left and the right signal between two neighbours. The second box is the
+    plant, and is read from left to right. `through` labels its outer input and output, if it has them.
+    """
+    from matplotlib.patches import Rectangle
+
+    def wire(points: list[tuple[float, float]]) -> None:
+        ax.plot(*zip(*points, strict=True), color="black", lw=1)
+        ax.annotate("", points[-1], points[-2], arrowprops={"arrowstyle": "-|>", "color": "black", "lw": 0})
+
+    for i, label in enumerate(boxes):
+        colour = "#fdebd0" if i in (0, 3) else "#d6e6f4"
+        ax.add_patch(Rectangle((-0.6, -i - 0.36), 1.2, 0.72, facecolor=colour, edgecolor="black"))
+        ax.text(0, -i, label, ha="center", va="center", fontsize="large")
+    for i, labels in enumerate(links):
+        upper, lower = -i - 0.22 * (i > 0), -i - 1 + 0.22 * (i == 0 or i + 2 < len(boxes))
+        for side, label in zip((-1, 1), labels, strict=True):
+            path = [(0.6 * side, upper), (1.05 * side, upper), (1.05 * side, lower), (0.6 * side, lower)]
+            wire(path if (side < 0) == (i % 2 == 0) else path[::-1])
+            ax.text(1.13 * side, (upper + lower) / 2, label, ha="left" if side > 0 else "right", va="center")
+    if through:
+        wire([(-1.5, -1), (-0.6, -1)])
+        wire([(0.6, -1), (1.5, -1)])
+        ax.text(-1.56, -1, through[0], ha="right", va="center")
+        ax.text(1.56, -1, through[1], ha="left", va="center")
+    ax.set(xlim=(-1.9, 1.9), ylim=(0.55 - len(boxes), 0.45), aspect="equal")
+    ax.set_axis_off()
+
+
+def matrix_picture(ax: Axes, matrix: Array, rows: Mapping[str, int], columns: Mapping[str, int]) -> None:
+    """Draw a partitioned matrix, given the label and size of each block row and column.
+
+    Positive entries are red and negative ones blue, darker with the logarithm of their size. Those below
+    1e-9 of the largest count as zero, and are white.
+    """
+    decades = np.log10(np.maximum(np.abs(matrix) / (np.abs(matrix).max() or 1.0), 1e-300))
+    shades = np.where(decades < -9, np.nan, np.sign(matrix) * np.maximum(1 + decades / 5, 0.2))
+    ax.imshow(shades, cmap="RdBu_r", vmin=-1.1, vmax=1.1)
+    for axis, rule, blocks in ((ax.yaxis, ax.axhline, rows), (ax.xaxis, ax.axvline, columns)):
+        edges = np.cumsum([0, *blocks.values()]) - 0.5
+        axis.set_ticks((edges[:-1] + edges[1:]) / 2, list(blocks))
+        for edge in edges[1:-1]:
+            rule(edge, color="black", lw=1)
+    ax.tick_params(length=0)
+    ax.spines[:].set_visible(True)
 
 
 def _injected_values(history: list[str]) -> dict[str, Any]:
