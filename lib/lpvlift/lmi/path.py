@@ -134,7 +134,7 @@ class Path:
         dx, dS, energy = np.zeros_like(search), residual, rest @ search
         enough = 1e-7 * min(energy, wanted @ wanted / len(op.diagonal) + energy * 1e-4)
         for done in range(rounds):
-            if not energy > 0 or not image.any():
+            if not 0 < energy < 1e6 * (image @ image):  # else the direction is one of redundant variables
                 break
             length = energy / (image @ image)
             dx, dS = dx + length * search, dS + length * image

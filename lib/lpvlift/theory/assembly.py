@@ -29,7 +29,7 @@ _LAST_SHARE = 0.85
 _BEYOND = (0.02, 0.04, 0.08, 0.16, 0.5, 1.0, 3.0, 30.0)  # a last resort: further shares of gamma
 _COMFORTABLE = 1e-10  # a smaller margin is a reason to use more of the back-off
 _FAST = 100  # a pole this many times the plant's fastest is a reason to look for lower gains
-_DISTANCES = (1e-3, 1e-5, 1e-7)  # of T1 and T2 from singularity
+_DISTANCES = (1e-3, 1e-5, 1e-7, 1e-10, 0.0)  # of T1 and T2 from singularity
 
 
 class Certified(NamedTuple):

@@ -50,14 +50,15 @@ def is_solvable(groups: list[list[Affine]], monitor: Monitor) -> bool:
         shifted = [Inequality(G - identity_times(t / 2, G.shape[0])) for G in group]
         relaxed.append([*shifted, positive(mean + t - share)])
     problem = Problem(t, *relaxed, [positive(sum(shares[1:], shares[0]) - len(groups)), positive(t + 1.0)])
-    settings = Settings(
-        tolerance=0.1, zero=_ZERO, start=10.0, stop_below=-_ZERO / 1000, report=monitor.report
-    )
-    solution = solve(problem, "builtin", settings)
-    if solution.value < 0 and all(Inequality(G).holds(solution.values) for group in groups for G in group):
-        return True
-    if solution.value - solution.error > -100 * _ZERO:
-        return False
+    for start in (10.0, 1e3, 1.0):  # another path, if rounding ends one early
+        settings = Settings(0.1, _ZERO, start, stop_below=-_ZERO / 1000, report=monitor.report)
+        solution = solve(problem, "builtin", settings)
+        if solution.value < 0 and all(
+            Inequality(G).holds(solution.values) for group in groups for G in group
+        ):
+            return True
+        if solution.value - solution.error > -100 * _ZERO:
+            return False
     raise SolverError("the solver broke down in the test of feasibility; check the plant for extreme numbers")
 
 

@@ -55,7 +55,7 @@ def minimise(
     best = best if best.level <= found.level else found
     if not printed_is_worse:
         printed = attempt(task, units, 1.0)
-        if printed.found and printed.level * (1 - printed.error) < best.level:
+        if printed.found and printed.level - (printed.error + 1e-3) * abs(printed.level) < best.level:
             printed = improved(printed)
         if printed.found and printed.level < best.level:
             return printed
