@@ -13,6 +13,8 @@ from lpvlift.theory.task import Task
 from lpvlift.theory.timescale import SEARCH_TOLERANCE, search
 from lpvlift.theory.units import Units
 
+_FIRST_SCALE = 0.25  # of the natural unit of time: the best is mostly lower, and lower is more often feasible
+
 
 def minimise(
     task: Task, time_scale: float | None, near: tuple[Units, float] | None = None, rough: bool = False
@@ -33,7 +35,7 @@ def minimise(
     units = near[0] if near else task.natural_units()
     searching = time_scale is None and task.has_time_scale
     tolerance = SEARCH_TOLERANCE if searching or rough else TOLERANCE
-    start = time_scale or (near[1] if near else units.time)
+    start = time_scale or (near[1] if near else units.time * _FIRST_SCALE)
     best = attempt(task, units, start, tolerance)
     if not best.found:
         lowered = _feasible_time_scale(task, units, start, searching)
