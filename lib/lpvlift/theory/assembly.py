@@ -41,11 +41,8 @@ class Certified(NamedTuple):
 def certify(best: Attempt, backoff: float) -> Certified:
     """A controller that passes the check, with gamma as little above the optimum as that allows."""
     near, far = _above(best, AIM * backoff, AIM), _above(best, _LAST_SHARE * backoff, _LAST_SHARE)
-    calm = (
-        _FAST
-        * max(1.0, np.abs(np.linalg.eigvals(best.lmis.cells[0].plant.A)).max(initial=0))
-        / best.units.time
-    )
+    rates = np.abs(np.linalg.eigvals(best.lmis.cells[0].plant.A))
+    calm = _FAST * rates.max(initial=1.0) / best.units.time
     passed = list(_on_path(best, near))
     if passed and _margin(passed[0]) >= _COMFORTABLE:
         if passed[0].controller.fastest_pole > calm:
@@ -144,9 +141,8 @@ def _in_user_units(
     found: Reconstruction, v: Unknowns, Dyu: Array, cell: ValueSet, units: Units
 ) -> ControllerLFR:
     n, r = len(v.X1), len(found.left)
-    K = (
-        found.matrices - found.matrices[:, n + r :] @ Dyu @ found.matrices[n + r :]
-    )  # it is given y, not y - Dyu u
+    # The controller is given y, and the LMIs were for y - Dyu u.
+    K = found.matrices - found.matrices[:, n + r :] @ Dyu @ found.matrices[n + r :]
     K[:n] /= units.time
     K[n + r :] *= units.u[:, None]
     K[:, n + r :] /= units.y
