@@ -118,8 +118,9 @@ def render(sources: list[Path], folder: Path, *more: str) -> None:
 
 
 def drop_widgets(notebook: Path) -> None:
-    """Remove the sliders from a notebook's outputs. Without their kernel they would show as an error."""
+    """Remove the sliders and their state from a notebook. With no kernel they would show as an error."""
     content = json.loads(notebook.read_text(encoding="utf-8"))
+    content["metadata"].pop("widgets", None)
     for cell in content["cells"]:
         if "nbval-ignore-output" in cell["metadata"].get("tags", ()):
             cell["outputs"] = [each for each in cell["outputs"] if WIDGET not in each.get("data", ())]
@@ -144,10 +145,10 @@ def html(*more: str) -> None:
 
 def remake(*more: str) -> None:
     """execute all notebooks in place, and remake every figure and table in figures/"""
-    settings = ("--ExecutePreprocessor.record_timing=False", "--ExecutePreprocessor.store_widget_state=False")
+    no_timings = "--ExecutePreprocessor.record_timing=False"
     in_place = ("--to=notebook", "--execute", "--inplace", "--coalesce-streams")
     for notebook in notebooks():
-        module("nbconvert", *in_place, *settings, notebook, *more)
+        module("nbconvert", *in_place, no_timings, notebook, *more)
         drop_widgets(ROOT / notebook)
     papermill("06_dg_against_lifted.ipynb")
     figure()
