@@ -80,7 +80,7 @@ def sliders(draw: Callable[..., object], **choices: Sequence[float | str]) -> No
         print(f"Run the notebook in JupyterLab to get sliders for: {', '.join(choices)}")
         return
 
-    import ipywidgets
+    import ipywidgets  # type: ignore[import-untyped]
     from IPython.display import display
 
     arguments, controls = inspect.signature(draw).parameters, {}
