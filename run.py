@@ -3,7 +3,6 @@
 import argparse
 import hashlib
 import itertools
-import json
 import os
 import re
 import shlex
@@ -19,7 +18,6 @@ ROOT = Path(__file__).resolve().parent
 VENV = ROOT / ".venv"
 VENV_PYTHON = VENV / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
 INTERRUPTED = 130  # the exit code after Ctrl-C
-WIDGET = "application/vnd.jupyter.widget-view+json"
 TEMPLATE = """{% extends "lab/index.html.j2" %}
 {% block codecell %}
 {% if "solution" in cell.metadata.get("tags", []) %}
@@ -117,17 +115,6 @@ def render(sources: list[Path], folder: Path, *more: str) -> None:
             page.write_text(text, encoding="utf-8")
 
 
-def drop_widgets(notebook: Path) -> None:
-    """Remove the sliders and their state from a notebook. With no kernel they would show as an error."""
-    content = json.loads(notebook.read_text(encoding="utf-8"))
-    content["metadata"].pop("widgets", None)
-    for cell in content["cells"]:
-        if "nbval-ignore-output" in cell["metadata"].get("tags", ()):
-            cell["outputs"] = [each for each in cell["outputs"] if WIDGET not in each.get("data", ())]
-    text = json.dumps(content, indent=1, sort_keys=True, ensure_ascii=False)
-    notebook.write_text(text + "\n", encoding="utf-8", newline="\n")
-
-
 def figure(*more: str) -> None:
     """run the sweep notebook, which writes its figure and tables to figures/"""
     papermill("07_sweep.ipynb", *more)
@@ -147,9 +134,7 @@ def remake(*more: str) -> None:
     """execute all notebooks in place, and remake every figure and table in figures/"""
     no_timings = "--ExecutePreprocessor.record_timing=False"
     in_place = ("--to=notebook", "--execute", "--inplace", "--coalesce-streams")
-    for notebook in notebooks():
-        module("nbconvert", *in_place, no_timings, notebook, *more)
-        drop_widgets(ROOT / notebook)
+    module("nbconvert", *in_place, no_timings, *notebooks(), *more)
     papermill("06_dg_against_lifted.ipynb")
     figure()
 

@@ -37,7 +37,7 @@ def sweep(folder: Path, **parameters: str) -> tuple[pd.DataFrame, pd.Series]:
     """The table and the limits that the notebook writes when it runs in `folder`."""
     words = [word for name, value in parameters.items() for word in ("-p", name, value)]
     run("-m", "papermill", SWEEP, "run.ipynb", *words, folder=folder)
-    assert "stand-in" in printed(folder / "run.ipynb") or "plant_file" in parameters
+    assert ("stand-in" in printed(folder / "run.ipynb")) == ("plant_file" not in parameters)
     assert all((folder / "results" / name).stat().st_size > 5000 for name in ("sweep.png", "sweep.pdf"))
     limits = pd.read_csv(folder / "results" / "sweep_limits.csv", index_col="scalings")
     return pd.read_csv(folder / "results" / "sweep.csv"), limits.limit

@@ -75,17 +75,17 @@ def test_each_slider_redraws_the_bounds(address: str) -> None:
         page.evaluate(  # JupyterLab draws only the cells in view
             """() => {
                 const notebook = jupyterapp.shell.currentWidget.content;
-                const holdsSliders = cell => cell.model.sharedModel.getSource().includes("FloatSlider");
+                const holdsSliders = cell => cell.model.sharedModel.getSource().startsWith("sliders(");
                 notebook.activeCellIndex = notebook.widgets.findIndex(holdsSliders);
                 return notebook.scrollToItem(notebook.activeCellIndex, "start");
             }"""
         )
-        panel = page.locator(".widget-interact")
+        panel = page.locator(".widget-vbox")
         picture, sliders = panel.locator("img"), panel.get_by_role("slider")
         positions = [1.0, 0.8, 0.6, 1.0]
         expect(panel).to_contain_text(bounds(*positions), timeout=wait)
 
-        moves = [("ArrowRight", 1.1), ("ArrowLeft", 0.7), ("ArrowLeft", 0.5), ("ArrowLeft", 10**-0.25)]
+        moves = [("ArrowRight", 1.1), ("ArrowLeft", 0.7), ("ArrowLeft", 0.5), ("ArrowLeft", 0.5)]
         for index, (key, position) in enumerate(moves):
             before, positions[index] = picture.get_attribute("src"), position
             assert before is not None
