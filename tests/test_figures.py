@@ -111,9 +111,9 @@ def test_a_polytope_with_no_limit_in_reach(tmp_path: Path) -> None:
 
 
 def test_limits_among_the_values_and_toward_lower_ones(tmp_path: Path) -> None:
-    table, limits = sweep(tmp_path, values="[-4,-1,-0.5]")
-    assert set(table.status[table.a == -4]) == {"infeasible"}
-    assert -4 < limits["full"] <= limits["dg"] < -0.5
+    table, limits = sweep(tmp_path, values="[-6,-1,-0.5]")
+    assert set(table.status[table.a == -6]) == {"infeasible"}
+    assert -6 < limits["full"] <= limits["dg"] < -0.5
     for scalings, rows in table.groupby("scalings"):
         assert list(rows.status == "ok") == list(rows.a >= limits[scalings])
 

@@ -235,7 +235,7 @@ def _map(ax: Axes, across: Array, up: Array, costs: Array, label: str) -> None:
     i, j = np.nonzero(costs == worst)
     text = f"highest: {worst:.4g}" if np.isfinite(worst) else "infinite cost"
     ax.plot(across[j], up[i], "rx", label=text)
-    legend(ax)
+    legend(ax, frameon=True)  # black text needs a ground on the dark map
 
 
 def _loop(given: Any) -> FeedbackLoop:
