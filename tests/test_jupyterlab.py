@@ -9,6 +9,7 @@ import sys
 import time
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 import pytest
 from playwright.sync_api import expect, sync_playwright
@@ -57,7 +58,8 @@ def address(tmp_path: Path) -> Iterator[str]:
 def bounds(a: float, range1: float, range2: float, time_scale: float) -> str:
     """What the notebook must print for these positions of the sliders."""
     parameters = [ll.Parameter("delta1", (-range1, range1), 2), ll.Parameter("delta2", (-range2, range2))]
-    plant = ll.Plant(parameters=parameters, **ll.example_plant("academic", {"a": a}).matrices)
+    matrices: dict[str, Any] = ll.example_plant("academic", {"a": a}).matrices
+    plant = ll.Plant(parameters=parameters, **matrices)
     dg, lifted = (ll.optimal_gamma(plant, scalings=each, time_scale=time_scale) for each in ("dg", "full"))
     return f"a = {a:g}: D/G {dg:.3g}, lifted {lifted:.3g}, floor {ll.lower_bound(plant):.3g}"
 
