@@ -133,8 +133,7 @@ def html(*more: str) -> None:
 def remake(*more: str) -> None:
     """execute all notebooks in place, and remake every figure and table in figures/"""
     no_timings = "--ExecutePreprocessor.record_timing=False"
-    in_place = ("--to=notebook", "--execute", "--inplace", "--ExecutePreprocessor.coalesce_streams=True")
-    module("nbconvert", *in_place, no_timings, *notebooks(), *more)
+    module("nbconvert", "--to=notebook", "--execute", "--inplace", no_timings, *notebooks(), *more)
     papermill("06_dg_against_lifted.ipynb")
     figure()
 
