@@ -50,15 +50,15 @@ def _baseline(plant: ll.Plant, outcome: str, design: ll.Design | None) -> str:
     return "gamma within 1%" if abs(gamma / design.gamma_opt - 1) < 0.01 else "gamma off by more than 1%"
 
 
-def one_plant(seed: int) -> tuple[str, str, str, str]:
+def one_plant(seed: int) -> tuple[str, str, str]:
     plant = mixed_plant(seed)
     printed = _outcome(plant, time_scale=1)
-    return _outcome(plant)[0], printed[0], _outcome(plant, solver="clarabel")[0], _baseline(plant, *printed)
+    return _outcome(plant)[0], printed[0], _baseline(plant, *printed)
 
 
 def run() -> str:
     results = Parallel(n_jobs=-1)(delayed(one_plant)(seed) for seed in range(PLANTS))
     *ours, baseline = (Counter(column) for column in zip(*results, strict=True))
     rows = [(name, *(counts[name] for counts in ours)) for name in OUTCOMES]
-    first = table(["outcome of synthesize", "defaults", "time_scale=1", 'solver="clarabel"'], rows)
+    first = table(["outcome of synthesize", "defaults", "time_scale=1"], rows)
     return first + "\n\n" + table(["outcome of the baseline", "plants"], baseline.most_common())

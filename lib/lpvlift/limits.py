@@ -84,8 +84,7 @@ def feasibility_limit(
     def feasible(value: float) -> bool:
         task = make_task(family(value), objective, scalings=scalings, cells=cells)
         with task.monitor.running():
-            units = task.natural_units()
-            return is_feasible(task.lmis(units), scale and scale / units.time, task.monitor)
+            return is_feasible(task, scale)
 
     inside, outside = map(float, ends)
     at_low = feasible(inside)

@@ -208,7 +208,7 @@ def _doubts(best: Attempt) -> Iterator[str]:
 def _remarks(design: Design, best: Attempt, backoff: float, gap: float | None) -> Iterator[str]:
     plant, values = design.plant, design.plant.value_set
     frozen = (plant.closed(values.block(point)) for point in (values.centre, *values.spread(8)))
-    if fault := next(filter(None, (singularity(each, best.task.supplies[0]) for each in frozen)), None):
+    if fault := next(filter(None, (singularity(each, best.task.supplies) for each in frozen)), None):
         yield (
             f"the problem is singular ({fault}), so the optimum is not attained, and getting closer takes "
             f"higher gains; the controller's fastest pole has modulus {design.fastest_pole:.3g}"

@@ -18,9 +18,9 @@ _SETTLED = 1e-3  # below this relative error, what spoils the dual's residual is
 
 def solve(problem: Problem, settings: Settings, checkpoint: tuple[Iterate, Array] | None = None) -> Solution:
     """Solve `problem`, starting from the checkpoint of a problem of the same shape if one is given."""
-    path = Path(problem, settings.size)
+    path = Path(problem, settings)
     op = path.op
-    point = path.cold_start(settings.start) if checkpoint is None else path.warm_start(*checkpoint)
+    point = path.cold_start() if checkpoint is None else path.warm_start(*checkpoint)
     data, cost = max(1.0, np.abs(op.F0).max()), np.abs(op.c).max(initial=1e-300)
     status: Literal["optimal", "stalled", "infeasible", "unbounded"] = "stalled"
     feasible: list[tuple[float, Array]] = []

@@ -15,7 +15,7 @@ import numpy as np
 
 from lpvlift.lmi.expressions import Array
 from lpvlift.lmi.operator import Operator
-from lpvlift.lmi.problem import Problem
+from lpvlift.lmi.problem import Problem, Settings
 from lpvlift.lmi.schur import SchurSystem
 
 _ROUNDS = 20  # of conjugate gradients, at most
@@ -32,10 +32,10 @@ class Iterate(NamedTuple):
 
 
 class Path:
-    def __init__(self, problem: Problem, size: float) -> None:
+    def __init__(self, problem: Problem, settings: Settings) -> None:
         self.op = Operator(problem)
         self.schur = SchurSystem(problem, self.op)
-        self.pull = self.op.adjoint(self.op.identity) / size
+        self.settings, self.trace = settings, self.op.adjoint(self.op.identity)
 
     def diag(self, lam: Array) -> Array:
         flat = np.zeros(len(self.op.F0))
@@ -48,12 +48,12 @@ class Path:
     def Z(self, point: Iterate) -> Array:
         return self.op.sandwich(point.G, self.diag(point.lam))
 
-    def cold_start(self, start: float) -> Iterate:
+    def cold_start(self) -> Iterate:
         op = self.op
-        slack, dual = start * max(1.0, np.abs(op.F0).max()), 30 * max(1.0, np.abs(op.c).max())
+        slack, dual = self.settings.start * max(1.0, np.abs(op.F0).max()), 30 * max(1.0, np.abs(op.c).max())
         G = op.stacks((dual / slack) ** 0.25 * op.identity)
         lam = np.full(len(op.diagonal), math.sqrt(slack * dual))
-        residuals = op.F0 - slack * op.identity, dual * op.adjoint(op.identity) - op.c
+        residuals = op.F0 - slack * op.identity, dual * self.trace - op.c
         return Iterate(np.zeros(op.unknowns), G, lam, *residuals)
 
     def warm_start(self, point: Iterate, slack: Array) -> Iterate:
@@ -87,8 +87,10 @@ class Path:
         target, caution = mu * min(1.0, reached ** max(1.0, 3 * shortest**2)), 0.9 + 0.09 * shortest
         product = np.concatenate([(s @ z).ravel() for s, z in zip(op.stacks(dS), op.stacks(dZ), strict=True)])
 
+        mean = (self.trace @ x + op.F0 @ op.identity) / len(lam) if self.settings.yielding else 0.0
+        pull = target * self.trace / max(self.settings.size, mean)
         wanted = self.diag(target / lam) - op.he(product) / (lam[op.row] + lam[op.column])
-        dx, dS = self._solve(G, wanted, op.c + target * self.pull, scaled, _ROUNDS)
+        dx, dS = self._solve(G, wanted, op.c + pull, scaled, _ROUNDS)
         dZ = wanted - Lam - dS
         primal, dual = (caution / max(caution, -self._spectrum(each * relative)[0]) for each in (dS, dZ))
         for _ in range(4):
@@ -98,7 +100,7 @@ class Path:
             S = self.F(moved) if left is None else self.F(moved) - left
             with suppress(np.linalg.LinAlgError):
                 scaling = self._rescaled(G, op.sandwich(Gt, S), Lam + dual * dZ)
-                return Iterate(moved, *scaling, left, (1 - dual) * dual_residual + dual * target * self.pull)
+                return Iterate(moved, *scaling, left, (1 - dual) * dual_residual + dual * pull)
             primal, dual = primal / 2, dual / 2
         raise np.linalg.LinAlgError("rounding leaves no step")
 

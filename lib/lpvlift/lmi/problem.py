@@ -89,6 +89,7 @@ class Settings:
     zero: float = 1e-6  # objective values below this are as good as 0
     start: float = 3e2  # the first slack is this multiple of I
     size: float = 3e3  # slacks that the objective does not see are kept near this
+    yielding: bool = False  # or near the mean slack, if larger: reaches a far optimum, by less tame points
     max_iterations: int = 150
     stop_below: float = -math.inf  # any feasible point with a lower objective will do
     # Gets the value and its error at every iteration, and returns the seconds left. It may raise to stop.

@@ -79,15 +79,29 @@ def attempt(
 
 
 def improved(first: Attempt) -> Attempt:
-    """The best of up to a few attempts, each in units taken from the one before."""
+    """The best of a few attempts. The later ones are for the rare task that the earlier ones leave open."""
+    best, task, tolerance = _repeated(first), first.task, first.settings.tolerance
+    for lqg in (False, True):
+        if best.error <= max(1e-3, 20 * tolerance):
+            break
+        if units := task.lqg_units if lqg else best.units:
+            other = _repeated(attempt(task, units, first.time_scale, tolerance, yielding=True))
+            best = other if other.level < best.level else best
+    return best
+
+
+def _repeated(first: Attempt) -> Attempt:
+    """Each attempt is in units taken from the one before."""
     best = last = first
-    tolerance = first.settings.tolerance
+    tolerance, yielding = first.settings.tolerance, first.settings.yielding
     for count in range(_RETRIES):
         tiny = 10 * best.solution.error < best.solution.value < 100 * best.settings.zero < 1
         if best.error <= 20 * tolerance and not tiny:
             break
         start = 3e2 if last.found else 3e2 * 100 ** (count + 1)
-        last = attempt(last.task, refined_units(last), last.time_scale, tolerance, start=start)
+        last = attempt(
+            last.task, refined_units(last), last.time_scale, tolerance, start=start, yielding=yielding
+        )
         gained = (best.level - last.level) / abs(last.level or 1.0) if last.found else 0.0
         if gained > 0 or (last.found and (tiny or last.error < best.error) and gained > -last.error):
             best = last

@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from scipy.linalg import solve_continuous_are
 
 from lpvlift.model.arrays import Array
 from lpvlift.model.plant import Plant
@@ -14,6 +14,7 @@ from lpvlift.model.realization import Realization
 from lpvlift.model.values import Polytope
 from lpvlift.theory.attempts import Attempt, refined_units
 from lpvlift.theory.inequalities import Supply
+from lpvlift.theory.lqg import lqg_cost
 from lpvlift.theory.optimum import minimise
 from lpvlift.theory.task import Task
 
@@ -48,9 +49,8 @@ def worst_frozen_optimum(task: Task) -> float:
     units, empty = task.natural_units(), np.zeros(0)
     if supply.kind == "h2":
         scaled = supply.in_units(units.level, units.time)
-        costs = [
-            riccati_optimum(units.apply(plant.closed(V), empty, empty), scaled) for V in _grid(plant, _POINTS)
-        ]
+        plants = [units.apply(plant.closed(V), empty, empty) for V in _grid(plant, _POINTS)]
+        costs = [None if singularity(each, [scaled]) else lqg_cost(each, scaled) for each in plants]
         if None not in costs:
             return max(cost or 0.0 for cost in costs) * units.level
     for block in _grid(plant, 25):
@@ -60,40 +60,21 @@ def worst_frozen_optimum(task: Task) -> float:
     return float(worst)
 
 
-def singularity(frozen: Realization, supply: Supply) -> str | None:
-    """Why the frozen problem is singular, if it is."""
+def singularity(frozen: Realization, supplies: Sequence[Supply]) -> str | None:
+    """Why the frozen problem is singular, if it is: something that acts on the loop at no price."""
 
-    def deficient(columns: Array) -> bool:
-        columns = columns / (np.abs(columns).max(axis=0, initial=0.0) + 1e-300)
-        return columns.shape[1] > 0 and (
-            not columns.size or np.linalg.matrix_rank(columns, 1e-9) < columns.shape[1]
-        )
+    def rank(*parts: Array) -> int:
+        columns = np.vstack(parts)
+        scaled = columns / (np.abs(columns).max(axis=0, initial=0.0) + 1e-300)
+        scaled = scaled / (np.abs(scaled).max(axis=1, initial=0.0, keepdims=True) + 1e-300)
+        return int(np.linalg.matrix_rank(scaled, 1e-9)) if scaled.size else 0
 
+    seen = np.vstack([rows for supply in supplies for rows in (supply.outputs, supply.S)])
+    driven = np.hstack([supply.inputs for supply in supplies])
     faults = {
-        "a control input has no direct penalty": np.vstack([supply.outputs, supply.S]) @ frozen.Dpu,
-        "a measurement is free of noise": (frozen.Dyp @ supply.inputs).T,
+        "a control input has no direct penalty": (seen @ frozen.Dpu, frozen.Bu),
+        "a measurement is free of noise": ((frozen.Dyp @ driven).T, frozen.Cy.T),
     }
-    return " and ".join(fault for fault, columns in faults.items() if deficient(columns)) or None
-
-
-def riccati_optimum(frozen: Realization, supply: Supply) -> float | None:
-    """The least squared H2 norm of a time-invariant plant; None if its Riccati equations do not give it."""
-    if singularity(frozen, supply) or not (frozen.Bu.size and frozen.Cy.size):
-        return None
-    A, Bu, Cy = frozen.A, frozen.Bu, frozen.Cy
-    B, Dy, C, Du = (
-        frozen.Bp @ supply.inputs,
-        frozen.Dyp @ supply.inputs,
-        supply.outputs @ frozen.Cp,
-        supply.outputs @ frozen.Dpu,
+    return (
+        " and ".join(k for k, (price, effect) in faults.items() if rank(price) < rank(price, effect)) or None
     )
-    try:
-        X = solve_continuous_are(A, Bu, C.T @ C, Du.T @ Du, s=C.T @ Du)
-        Y = solve_continuous_are(A.T, Cy.T, B @ B.T, Dy @ Dy.T, s=B @ Dy.T)
-    except (np.linalg.LinAlgError, ValueError):
-        return None
-    F = -np.linalg.solve(Du.T @ Du, Bu.T @ X + Du.T @ C)
-    L = -np.linalg.solve(Dy @ Dy.T, Cy @ Y + Dy @ B.T).T
-    if max(np.linalg.eigvals(each).real.max() for each in (A + Bu @ F, A + L @ Cy)) >= 0:
-        return None
-    return float(np.trace(B.T @ X @ B) + np.trace(Du @ F @ Y @ F.T @ Du.T))

@@ -7,12 +7,16 @@ and one in X1 and the primal scalings.
 
 from __future__ import annotations
 
+from contextlib import suppress
+
 from lpvlift.errors import SolverError
 from lpvlift.lmi.expressions import Affine, identity_times, scalar, trace
 from lpvlift.lmi.problem import Inequality, Problem, Settings, positive
 from lpvlift.lmi.solvers import Monitor, solve
 from lpvlift.theory.inequalities import dissipation_inequality
 from lpvlift.theory.synthesis import SynthesisLMIs
+from lpvlift.theory.task import Task
+from lpvlift.theory.units import Units
 
 _ZERO = 1e-9  # a margin that is provably below this, with slacks of 1 on average, counts as none
 
@@ -62,5 +66,20 @@ def is_solvable(groups: list[list[Affine]], monitor: Monitor) -> bool:
     raise SolverError("the solver broke down in the test of feasibility; check the plant for extreme numbers")
 
 
-def is_feasible(lmis: SynthesisLMIs, time_scale: float | None, monitor: Monitor) -> bool:
-    return all(is_solvable(system, monitor) for system in homogeneous_systems(lmis, time_scale))
+def is_feasible(task: Task, time_scale: float | None) -> bool:
+    """At this time scale, or at some if it is None. Poor units can hide a thin margin, so a no is tried twice."""
+
+    def in_units(units: Units) -> bool:
+        systems = homogeneous_systems(task.lmis(units), time_scale and time_scale / units.time)
+        return all(is_solvable(system, task.monitor) for system in systems)
+
+    try:
+        if in_units(task.natural_units()):
+            return True
+    except SolverError:
+        if task.lqg_units is None:
+            raise
+        return in_units(task.lqg_units)
+    with suppress(SolverError):
+        return task.lqg_units is not None and in_units(task.lqg_units)
+    return False

@@ -38,13 +38,15 @@ def minimise(
     start = time_scale or (near[1] if near else units.time * _FIRST_SCALE)
     best = attempt(task, units, start, tolerance)
     if not best.found:
-        lowered = _feasible_time_scale(task, units, start, searching)
+        lowered = _feasible_time_scale(task, start, searching)
         if len(task.objectives) > 1 and not task.relaxed:
             within = _within_bounds(task, time_scale)
             units, lowered = replace(within.units, level=units.level), within.time_scale
         if lowered != start or len(task.objectives) > 1:
             best = attempt(task, units, lowered, tolerance)
     best = improved(best)
+    if not best.found and searching and task.lqg_units:  # its unit of time may be the better guess too
+        best = improved(attempt(task, task.lqg_units, task.lqg_units.time * _FIRST_SCALE, tolerance))
     if not best.found:
         raise SolverError("the LMIs are feasible, but the solver found no solution; look for extreme numbers")
     if not searching:
@@ -86,18 +88,16 @@ def _by_other_solver(task: Task, time_scale: float | None, near: tuple[Units, fl
             break
     best = min(tried, key=lambda each: each.error)
     if not best.found:
-        raise SolverError(
-            f"the solver {task.solver} found no solution of LMIs that may have one; use 'builtin'"
-        )
+        remedy = "the built-in one did, so use solver='builtin'" if guide else "nor did the built-in one"
+        raise SolverError(f"the solver {task.solver} found no solution; {remedy}")
     return best
 
 
-def _feasible_time_scale(task: Task, units: Units, start: float, searching: bool) -> float:
+def _feasible_time_scale(task: Task, start: float, searching: bool) -> float:
     """A time scale at which the homogeneous test passes. Lowering it never hurts feasibility."""
-    lmis = task.lmis(units)
-    if task.has_time_scale and is_feasible(lmis, start / units.time, task.monitor):
+    if task.has_time_scale and is_feasible(task, start):
         return start
-    if not is_feasible(lmis, None, task.monitor):
+    if not is_feasible(task, None):
         cause = (task.explain and hidden_unstable_mode(task.plant)) or (
             "no controller with a certificate of this form stabilises the plant; narrow the ranges, "
             + ("or use scalings='full'" if task.scalings == "dg" else "or split them with cells=")
@@ -111,7 +111,7 @@ def _feasible_time_scale(task: Task, units: Units, start: float, searching: bool
             "use time_scale='auto'"
         )
     for power in range(1, 13):
-        if is_feasible(lmis, start / 10**power / units.time, task.monitor):
+        if is_feasible(task, start / 10**power):
             return start / 10**power / 3
     raise InfeasibleError(
         "the LMIs are infeasible to working precision: the plant is at the limit of feasibility"
@@ -131,10 +131,13 @@ def _within_bounds(task: Task, time_scale: float | None) -> Attempt:
             "the solver could not decide whether the constraints can be met; loosen their bounds"
         )
     needed = []
-    pairs = zip(task.objectives, task.supplies, task.level_units(least.units), strict=True)
-    for objective, supply, unit in list(pairs)[1:]:
-        reached = supply.gamma(supply.level(objective.bound or 0.0) + unit * (least.level - 1))
-        needed.append(f"the bound {objective.bound:g} on the {objective} to {reached:.6g}")
-    raise InfeasibleError(
-        f"the constraints cannot be met with one Lyapunov matrix; raise {' and '.join(needed)}"
-    )
+    claims = zip(task.objectives, task.supplies, task.level_units(least.units), strict=True)
+    for i, (objective, supply, unit) in list(enumerate(claims))[1:]:
+        bound = objective.bound or 0.0
+        others = [each for k, each in enumerate(task.objectives) if k != i]
+        without = replace(task, objectives=others, relaxed=True)
+        if len(others) == 1 or minimise(without, time_scale).level < 0.999 * least.level:  # it is to blame
+            reached = supply.gamma(supply.level(bound) + unit * (least.level - 1))
+            needed.append(f"the bound {bound:g} on the {objective} to {reached:.6g}")
+    remedy = f"raise {' and '.join(needed)}" if needed else "raise their bounds"
+    raise InfeasibleError(f"the constraints cannot be met with one Lyapunov matrix; {remedy}")

@@ -14,6 +14,7 @@ from lpvlift.lmi.solvers import Monitor
 from lpvlift.model.plant import Plant
 from lpvlift.model.values import Box, ValueSet
 from lpvlift.theory.inequalities import Supply
+from lpvlift.theory.lqg import lqg_units
 from lpvlift.theory.objectives import Objective
 from lpvlift.theory.scalings import DG, FullBlock, PositiveReal, ScalingClass
 from lpvlift.theory.synthesis import Cell, SynthesisLMIs
@@ -53,6 +54,11 @@ class Task:
 
     def natural_units(self) -> Units:
         return natural_units(self.plant, self.plant.value_set, self.supplies)
+
+    @cached_property
+    def lqg_units(self) -> Units | None:
+        """Other units, for a second try."""
+        return lqg_units(self.natural_units(), centred(self.plant, self.plant.value_set)[0], self.supplies[0])
 
     def level_units(self, units: Units) -> list[float]:
         """The unit of each objective's level. For a constraint on a norm it is the bound itself."""
