@@ -7,6 +7,8 @@ import numbers
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
+import numpy as np
+
 from lpvlift.errors import InputError, TooLargeError
 from lpvlift.lmi.external import require_available
 from lpvlift.lmi.solvers import Monitor
@@ -43,6 +45,13 @@ def fixed_time_scale(time_scale: Any) -> float | None:
     return positive_number("time_scale", time_scale, " or 'auto'")
 
 
+def listed_constraints(constraints: Any) -> list[Any]:
+    """Several, one or None, as a list."""
+    if constraints is None:
+        return []
+    return list(constraints) if isinstance(constraints, Iterable) else [constraints]
+
+
 def make_task(
     plant: Plant,
     objective: Objective | None = None,
@@ -55,10 +64,7 @@ def make_task(
 ) -> Task:
     if not isinstance(plant, Plant):
         raise InputError(f"expected a Plant, not {quoted(plant)}; read a file with load_plant")
-    listed = (
-        list(constraints) if isinstance(constraints, Iterable) else [constraints] * (constraints is not None)
-    )
-    objectives = [H2() if objective is None else objective, *listed]
+    objectives = [H2() if objective is None else objective, *listed_constraints(constraints)]
     for i, each in enumerate(objectives):
         if not isinstance(each, Objective):
             raise InputError(f"expected an objective such as H2() or L2Gain(), not {quoted(each)}")
@@ -86,6 +92,7 @@ def make_task(
 
 
 def _cell_counts(values: ValueSet, cells: Any) -> list[int]:
+    cells = cells.tolist() if isinstance(cells, np.ndarray) else cells
     if not isinstance(values, Box):
         if not isinstance(cells, numbers.Integral) or cells != 1:
             raise InputError(

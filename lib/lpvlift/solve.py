@@ -13,7 +13,15 @@ from lpvlift.errors import InfeasibleError, InputError, LpvliftWarning, TooLarge
 from lpvlift.model.arrays import real_array
 from lpvlift.model.plant import Plant
 from lpvlift.model.values import Box
-from lpvlift.options import Cells, count, fixed_time_scale, make_task, positive_number, require_size
+from lpvlift.options import (
+    Cells,
+    count,
+    fixed_time_scale,
+    listed_constraints,
+    make_task,
+    positive_number,
+    require_size,
+)
 from lpvlift.theory.assembly import AIM, certify
 from lpvlift.theory.attempts import Attempt
 from lpvlift.theory.bounds import floor, singularity
@@ -150,11 +158,10 @@ def trade_off(
 
     if not isinstance(constraint, Objective):
         raise InputError("constraint must be an objective such as L2Gain(outputs=[0])")
-    others = list(options.pop("constraints", ()))
+    others = listed_constraints(options.pop("constraints", ()))
+    given = real_array("bounds", list(bounds) if isinstance(bounds, Iterator) else bounds)
     rows: list[tuple[Any, ...]] = []
-    for each in [
-        replace(constraint, bound=float(bound)) for bound in real_array("bounds", list(bounds)).ravel()
-    ]:
+    for each in [replace(constraint, bound=float(bound)) for bound in given.ravel()]:
         try:
             design = synthesize(plant, objective, constraints=[each, *others], **options)
             rows.append((each.bound, design.gamma_opt, design.gamma, design.norm_bound, design))

@@ -98,6 +98,22 @@ def test_a_bound_out_of_reach_names_the_least_one(three_state):
     assert ll.synthesize(three_state, replace(GAIN, bound=9.52)).gamma < 9.52
 
 
+def test_only_the_bound_to_blame_is_named(three_state):
+    with pytest.raises(ll.InfeasibleError, match=r"; raise the bound 9 on the L2 gain[^;]* to 9\.5\d*$"):
+        ll.synthesize(three_state, H2, constraints=[ll.H2(outputs=4, bound=1e6), replace(GAIN, bound=9)])
+
+
+def test_a_penalty_in_a_constraint_or_a_spare_input_is_not_singular(three_state):
+    design = ll.synthesize(three_state, ll.H2(outputs=[2, 3]), constraints=ll.H2(outputs=4, bound=100))
+    twice = {name: np.tile(getattr(three_state, name), 2) for name in ("Bu", "Dzu", "Dpu", "Dyu")}
+    assert design.notes == ll.synthesize(ll.Plant(**three_state.matrices | twice), H2).notes == ()
+
+
+def test_trade_off_takes_one_bound_and_further_constraints(three_state):
+    table = ll.trade_off(three_state, H2, GAIN, 23.6, constraints=ll.H2(outputs=4, bound=1e6))
+    assert table.gamma_opt.tolist() == pytest.approx([8.954**2], rel=1e-3)
+
+
 def test_trade_off(stand_in, independent):
     table = ll.trade_off(stand_in, ll.H2(), ll.L2Gain(), [4, 6, 12])
     assert table.gamma[0] == math.inf and table.design[0] is None

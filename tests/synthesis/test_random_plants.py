@@ -91,6 +91,25 @@ def test_gamma_does_not_depend_on_units(plant, objective, independent):
         assert independent.certificate_holds(design)
 
 
+@pytest.mark.parametrize("heaviest", [5.2601, 10.0])
+def test_weights_many_decades_below_the_plants_entries(heaviest, independent):
+    """An unstable mass, steered through a second one on a soft spring, in SI units."""
+    A = [[0, 1, 0, 0], [123, -0.155, 0.097, 0.016], [0, 0, 0, 1], ["1/m", "0.17/m", "-1/m", "-0.17/m"]]
+    masses = ll.Plant.from_expressions(
+        parameters={"m": (5.26, heaviest)},
+        A=A,
+        Bp=[0, 0.1, 0, 0],
+        Bu=[0, 0, 0, "1/m"],
+        Cp=[1, 0, 0, 0],
+        Cy=[1, 0, 0, 0],
+    )
+    plant = masses.weighted(effort={0: 5e-5}, noise={0: 5e-5})
+    design = ll.synthesize(plant)
+    assert independent.worst_h2(design) < design.gamma <= 1.02 * design.gamma_opt
+    assert design.gamma_opt >= ll.frozen_optimum(plant)
+    assert heaviest > 6 or design.gamma_opt == pytest.approx(ll.frozen_optimum(plant), rel=2e-3)
+
+
 def test_time_scale_is_a_change_of_the_unit_of_time():
     plant, tau = ll.example_plant("academic"), 0.3
     factors = {"A": tau, "Bw": tau, "Bu": tau, "Bp": tau**0.5, "Dzp": tau**-0.5, "Dyp": tau**-0.5}

@@ -282,7 +282,13 @@ class _Parser:
             raise unknown("function", name, FUNCTIONS)
         argument = self.atom()
         if not isinstance(argument, float):
-            raise InputError(f"{name} of a variable is not rational; make {name}(...) a parameter of its own")
+            in_s = list(self.variables) == ["s"]
+            remedy = (
+                "approximate it, as control.pade does a delay"
+                if in_s
+                else f"make {name}(...) a parameter of its own"
+            )
+            raise InputError(f"{name} of a variable is not rational; {remedy}")
         try:
             return FUNCTIONS[name](argument)
         except ValueError:

@@ -114,6 +114,8 @@ class Box:
         """The parameter values of `point`, in order."""
         if point is None:
             point = {}
+        if hasattr(point, "items") and any(isinstance(key, str) for key, _ in point.items()):
+            point = dict(point.items())  # a row of a pandas table is read by name too
         if isinstance(point, Mapping):
             for name in point:
                 if name not in self.names:
@@ -235,10 +237,10 @@ class Polytope:
     def require(self, point: Point) -> None:
         """Raise unless `point` lies in the set."""
         if not self.contains(point):
-            raise InputError(f"{self.describe(point)} is outside the polytope's range")
+            raise InputError(f"{self.describe(point, 10)} is outside the polytope's range")
 
-    def describe(self, point: Point) -> str:
-        rows = (", ".join(f"{entry:.6g}" for entry in row) for row in self.block(point))
+    def describe(self, point: Point, digits: int = 6) -> str:
+        rows = (", ".join(f"{entry:.{digits}g}" for entry in row) for row in self.block(point))
         return f"Delta = [{'; '.join(rows)}]"
 
     def corners(self) -> list[Point]:

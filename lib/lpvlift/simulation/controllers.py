@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,15 +13,15 @@ from lpvlift.model import systems
 from lpvlift.model.arrays import real_array
 from lpvlift.model.messages import located, quoted
 from lpvlift.model.plant import Plant
-from lpvlift.model.values import Box, Point
+from lpvlift.model.values import Box, Point, ValueSet
 from lpvlift.theory.controller import Controller, Frozen
 
 
 def control_law(controller: Any, plant: Plant) -> Callable[[Point], Frozen]:
     """For any of the forms that `FeedbackLoop` takes."""
     if isinstance(controller, Controller):
-        fixed_controller(controller.at(plant.value_set.centre), plant)
-        return controller.at
+        fixed_controller(controller.at(_known(controller.value_set, plant.value_set.centre)), plant)
+        return lambda point: controller.at(_known(controller.value_set, point))
     if isinstance(controller, Plant):
         return lambda point: fixed_controller(_channel(controller, point), plant)
     if callable(controller) and not hasattr(controller, "ninputs"):
@@ -29,13 +30,39 @@ def control_law(controller: Any, plant: Plant) -> Callable[[Point], Frozen]:
     return lambda point: frozen
 
 
+def _known(values: ValueSet, point: Point) -> Point:
+    """The part of a point that a controller is scheduled on. The plant may have further parameters."""
+    if not isinstance(values, Box):
+        return point
+    return {k: v for k, v in point.items() if k in values.names} if isinstance(point, Mapping) else {}
+
+
+def switching_cells(controller: Any, values: ValueSet) -> list[ValueSet]:
+    """The parts of the plant's value set on which the controller does not switch."""
+    if not (isinstance(controller, Controller) and isinstance(values, Box)):
+        return [values]
+    cells: list[ValueSet] = []
+    for box in (part.cell for part in controller.cells if isinstance(part.cell, Box)):
+        theirs = {p.name: p.range for p in box.parameters}
+        ends = [np.clip(theirs.get(p.name, p.range), *p.range) for p in values.parameters]
+        if all(low < high for low, high in ends):
+            cells.append(
+                Box(replace(p, range=tuple(e)) for p, e in zip(values.parameters, ends, strict=True))
+            )
+    return cells if len(cells) > 1 else [values]
+
+
 def _channel(controller: Plant, point: Point) -> Frozen:
     """The channel u -> y of a plant that is scheduled on any of the point's parameters."""
-    if isinstance(values := controller.value_set, Box):
-        point = {k: v for k, v in point.items() if k in values.names} if isinstance(point, Mapping) else {}
     with located("the controller"):
-        frozen = controller.at(point)
+        frozen = controller.at(_known(controller.value_set, point))
     return Frozen(frozen.A, frozen.Bu, frozen.Cy, frozen.Dyu)
+
+
+def _order(labels: list[str], plant: Plant, signal: str) -> list[int]:
+    """By name if the labels are the plant's names for the signal, and otherwise as they stand."""
+    names = plant.signal_names.get(signal, ())
+    return [labels.index(name) for name in (names if sorted(names) == sorted(labels) else labels)]
 
 
 def fixed_controller(given: Any, plant: Plant) -> Frozen:
@@ -46,7 +73,8 @@ def fixed_controller(given: Any, plant: Plant) -> Frozen:
     if hasattr(given, "ninputs"):
         with located("the controller"):
             system = systems.state_space(given)
-        given = system.A, system.B, system.C, system.D
+        ins, outs = _order(given.input_labels, plant, "y"), _order(given.output_labels, plant, "u")
+        given = system.A, system.B[:, ins], system.C[outs], system.D[outs][:, ins]
     elif isinstance(given, list | np.ndarray | np.number | int | float | None):
         given = [], [], [], 0 if given is None else given
     if isinstance(given, tuple) and len(given) != 4:

@@ -20,7 +20,7 @@ from lpvlift.model.realization import Realization
 from lpvlift.model.values import Box, Point
 from lpvlift.options import count
 from lpvlift.simulation import flows, norms, switching
-from lpvlift.simulation.controllers import control_law
+from lpvlift.simulation.controllers import control_law, switching_cells
 from lpvlift.simulation.grid import disturbance_samples, parameter_samples, staircase, time_grid
 from lpvlift.simulation.trajectory import Trajectory
 from lpvlift.theory.closed_loop import frozen_loop
@@ -78,7 +78,7 @@ class FeedbackLoop:
         whose channel u -> y is the controller; None for u = 0; or a function from a point to a fixed
         controller, always of the same order.
     objective : H2, L2Gain, QuadraticPerformance or Passivity, optional
-        What the frozen costs measure, by default `H2()`. The costs under white noise use its channel.
+        What the frozen costs measure, by default a design's own or `H2()`. Noise costs use its channel.
 
     Examples
     --------
@@ -93,15 +93,12 @@ class FeedbackLoop:
             raise InputError(f"FeedbackLoop takes a Plant and then a controller, not {quoted(plant)}")
         if not isinstance(objective, Objective | None):
             raise InputError(f"objective must be an objective such as L2Gain(), not {quoted(objective)}")
-        controller = getattr(controller, "controller", controller)  # of a design
+        if isinstance(getattr(controller, "controller", None), Controller):  # a design
+            controller, objective = controller.controller, objective or controller.objective
         self.plant, self.controller, self.objective = plant, controller, objective or H2()
         self._law, values = control_law(controller, plant), plant.value_set
         self._order = len(self._law(values.centre).A)
-        self._cells = [values]
-        if isinstance(controller, Controller) and len(controller.cells) > 1:
-            self._cells = [part.cell for part in controller.cells]
-            if getattr(values, "names", None) != getattr(controller.value_set, "names", None):
-                raise InputError("the plant must list its parameters in the same order as the controller")
+        self._cells = switching_cells(controller, values)
 
     def at(self, point: Point = None) -> Frozen:
         """The frozen loop (A, B, C, D) from wp to zp. The plant's states come first."""

@@ -32,11 +32,12 @@ class Family:
     names: Collection[str] | None  # of the constants; None if any name may be one
     label: str = ""  # for a row without a plant, or whose plant has no name
     numeric: bool = True  # whether the constants must be numbers
+    spent: Collection[str] = ()  # constants that a finished plant was computed from
 
 
 def family_of(source: Source) -> Family:
     if isinstance(source, Plant):
-        return Family(lambda _: source, ())
+        return Family(lambda _: source, (), spent=source.constants)
     if callable(source):
         parameters = inspect.signature(source).parameters
         is_open = any(p.kind is p.VAR_KEYWORD for p in parameters.values())
@@ -120,12 +121,17 @@ class Grid:
         if key in OPTIONS:
             return "options", key
         if names is not None and key not in names:
-            raise unknown("constant or option", key, [*names, *OPTIONS])
+            raise self._unknown("constant or option", key, [*names, *OPTIONS])
         return "constants", key
+
+    def _unknown(self, kind: str, name: str, known: Collection[str]) -> InputError:
+        if name in self.family.spent:
+            return InputError(f"the constant {quoted(name)} of a Plant cannot change; give the plant's file")
+        return unknown(kind, name, known)
 
     def _constant(self, name: str, value: Any) -> Any:
         if self.family.names is not None and name not in self.family.names:
-            raise unknown("constant", name, self.family.names)
+            raise self._unknown("constant", name, self.family.names)
         with located(f"constant {quoted(name)}"):
             return number(plain(value), {}) if self.family.numeric else plain(value)
 

@@ -24,7 +24,7 @@ from scipy.linalg import block_diag
 
 from lpvlift.errors import InfeasibleError, InputError, SolverError
 from lpvlift.lmi.expressions import Affine, Matrix, symmetric, trace
-from lpvlift.lmi.problem import Inequality, Problem, Settings, he
+from lpvlift.lmi.problem import Inequality, Problem, Settings, he, positive
 from lpvlift.lmi.solvers import Monitor, solve
 from lpvlift.model.arrays import Array
 from lpvlift.model.checks import require_no_feedthrough
@@ -173,13 +173,16 @@ def lifted_analysis(form: Part, solver: str = "builtin") -> H2Certificate:
 
 
 def original_analysis(form: Part, solver: str = "builtin") -> H2Certificate:
-    """The least gamma with a full-block scaling that is negative on w, for a `loop_form` that is not lifted.
+    """The least gamma with a full-block scaling that is negative on w and positive on z.
 
-    These LMIs are solved in the units given. `lpvlift.analyze` is the one to use on badly scaled loops.
+    `form` is a `loop_form` that is not lifted. These LMIs are solved in the units given; `lpvlift.analyze` is
+    the one to use on badly scaled loops.
     """
     loop, monitor = form.loop, Monitor()
     X, Z = symmetric(len(loop.A11)), symmetric(len(loop.D))
     P_hat, in_class = FullBlock(form.vertices).primal()
+    z = slice(loop.A12.shape[1], None)
+    in_class.append(positive(P_hat[z, z]))  # the vertices imply it only if the blocks surround 0
     pair = _original_pair(loop, X, P_hat, Z)
     problem = Problem(trace(Z), [*map(Inequality, pair), *in_class])
     with monitor.running():
@@ -191,5 +194,5 @@ def original_analysis(form: Part, solver: str = "builtin") -> H2Certificate:
                 return H2Certificate(gamma, *found)
         on = slice(sum(loop.A12.shape))
         if not is_solvable([[*(G[on, on] for G in pair), *(each.G for each in in_class)]], monitor):
-            raise InfeasibleError("no full-block scaling that is negative on w certifies this loop")
+            raise InfeasibleError("no full-block scaling of this class certifies this loop")
     raise SolverError(f"the solver {solver} found no certificate, though one exists; rescale the loop")

@@ -67,7 +67,7 @@ def is_solvable(groups: list[list[Affine]], monitor: Monitor) -> bool:
 
 
 def is_feasible(task: Task, time_scale: float | None) -> bool:
-    """At this time scale, or at some if it is None. Poor units can hide a thin margin, so a no is tried twice."""
+    """At this time scale, or at some if None. Poor units can hide a thin margin, so a no is tried twice."""
 
     def in_units(units: Units) -> bool:
         systems = homogeneous_systems(task.lmis(units), time_scale and time_scale / units.time)

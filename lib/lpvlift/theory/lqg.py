@@ -34,11 +34,11 @@ def _riccati(A: Array, B: Array, C: Array, D: Array) -> tuple[Array, Array]:
     F = -np.linalg.solve(D.T @ D, B.T @ X + D.T @ C)
     if not np.linalg.eigvals(A + B @ F).real.max() < 0:
         raise np.linalg.LinAlgError("the Riccati equation has no stabilising solution")
-    return X, F
+    return np.asarray(X, float), np.asarray(F, float)
 
 
 def _optimal(plant: Realization, supply: Supply, floor: float) -> _Optimal:
-    """With a further noise on each state and measurement, and cost on each state and input, of size `floor`."""
+    """With further noise on each state and measurement, and cost on each state and input, of size `floor`."""
     n, (y, u), seen = len(plant.A), plant.Dyu.shape, np.vstack([supply.outputs, supply.S])
     noise = np.hstack([np.vstack([plant.Bp, plant.Dyp]) @ supply.inputs, floor * np.eye(n + y)])
     cost = np.vstack([seen @ np.hstack([plant.Cp, plant.Dpu]), floor * np.eye(n + u)])
@@ -86,9 +86,8 @@ def _balanced(units: Units, plant: Realization, supply: Supply) -> Units:
     weight, both = (rate if supply.kind == "h2" else 1.0) / level, np.vstack([np.eye(n), np.eye(n)])
     Wc = solve_continuous_lyapunov(A, -B @ B.T) / rate
     Wo = solve_continuous_lyapunov(A.T, -C.T @ C) * weight * rate
-    states, _ = balancing(
-        *(he(M) / 2 + 1e-9 * np.diag(M.diagonal()) for M in (both.T @ Wo @ both, Wc[:n, :n]))
-    )
+    gramians: list[Array] = [np.asarray(M, float) for M in (both.T @ Wo @ both, Wc[:n, :n])]
+    states, _ = balancing(*(he(M) / 2 + 1e-9 * np.diag(M.diagonal()) for M in gramians))
 
     # A scaling is near 1 when w weighs as much under X as z does under Y.
     into = np.vstack([plant.Bw, plant.Bw + L @ plant.Dyw]) / rate

@@ -49,7 +49,7 @@ def minimise(
         best = improved(attempt(task, task.lqg_units, task.lqg_units.time * _FIRST_SCALE, tolerance))
     if not best.found:
         raise SolverError("the LMIs are feasible, but the solver found no solution; look for extreme numbers")
-    if not searching:
+    if not searching or (task.relaxed and best.level < 0.9):
         return best
 
     found, printed_is_worse = search(best)
