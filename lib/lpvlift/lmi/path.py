@@ -18,7 +18,7 @@ from lpvlift.lmi.operator import Operator
 from lpvlift.lmi.problem import Problem, Settings
 from lpvlift.lmi.schur import SchurSystem
 
-_ROUNDS = 20  # of conjugate gradients, at most
+_ROUNDS = 6  # of conjugate gradients, at most
 
 
 class Iterate(NamedTuple):

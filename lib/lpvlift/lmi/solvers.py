@@ -40,7 +40,7 @@ class Monitor:
 
     @contextmanager
     def running(self) -> Iterator[None]:
-        """One BLAS thread: more were slower on all but the largest problems, as docs/benchmarks.md shows."""
+        """One BLAS thread: two were slower at every size in benchmarks/threads.py."""
         if self.progress:
             from tqdm import tqdm
 

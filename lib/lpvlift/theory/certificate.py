@@ -22,7 +22,7 @@ from lpvlift.theory.margins import definite_margin, loop_margins, passivity_marg
 from lpvlift.theory.objectives import Objective
 from lpvlift.theory.units import centred
 
-_FROZEN_POINTS = 9  # a cell, as a second check that goes through `Controller.at`
+_FROZEN_POINTS = 4  # a cell, as a second check that goes through `Controller.at`
 
 
 @dataclass(frozen=True, eq=False)

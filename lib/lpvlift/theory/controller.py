@@ -115,7 +115,7 @@ class Controller:
     @cached_property
     def fastest_pole(self) -> float:
         """The largest modulus of a frozen pole, over a grid in each cell."""
-        budget = max(4, 32 // len(self.cells))
+        budget = max(4, 9 // len(self.cells))
         frozen = (each.at(point).A for each in self.cells for point in each.cell.spread(budget))
         return float(max(np.abs(np.linalg.eigvals(A)).max(initial=0.0) for A in frozen))
 
