@@ -48,6 +48,13 @@ def test_gramian(solver):
     assert value == pytest.approx(np.trace(solve_continuous_lyapunov(A, -B @ B.T)), rel=1e-5)
 
 
+def test_a_problem_large_enough_for_further_correctors():
+    rng = np.random.default_rng(5)
+    A, B, X = rng.normal(size=(42, 42)) - 8 * np.eye(42), rng.normal(size=(42, 42)), symmetric(42)
+    value = optimum("builtin", trace(X), [Inequality(A @ X + B @ B.T / 2)])
+    assert value == pytest.approx(np.trace(solve_continuous_lyapunov(A, -B @ B.T)), rel=1e-6)
+
+
 def test_lovasz_number_of_the_pentagon(solver):
     t, eye = scalar(), np.eye(5)
     edges = [eye[:, [i]] @ scalar() @ eye[[(i + 1) % 5]] for i in range(5)]

@@ -35,6 +35,8 @@ class Path:
     def __init__(self, problem: Problem, settings: Settings) -> None:
         self.op = Operator(problem)
         self.schur = SchurSystem(problem, self.op)
+        # Further correctors pay only where the factorisation costs many times a solve with it.
+        self.correctors = 4 * any(batch.H.shape[1] > 800 for batch in self.schur.batches)
         self.settings, self.trace = settings, self.op.adjoint(self.op.identity)
 
     def diag(self, lam: Array) -> Array:
@@ -90,9 +92,24 @@ class Path:
         mean = (self.trace @ x + op.F0 @ op.identity) / len(lam) if self.settings.yielding else 0.0
         pull = target * self.trace / max(self.settings.size, mean)
         wanted = self.diag(target / lam) - op.he(product) / (lam[op.row] + lam[op.column])
-        dx, dS = self._solve(G, wanted, op.c + pull, scaled, _ROUNDS)
-        dZ = wanted - Lam - dS
-        primal, dual = (caution / max(caution, -self._spectrum(each * relative)[0]) for each in (dS, dZ))
+
+        def toward(wanted: Array) -> tuple[float, float, Array, Array, Array]:
+            dx, dS = self._solve(G, wanted, op.c + pull, scaled, _ROUNDS)
+            dZ = wanted - Lam - dS
+            primal, dual = (caution / max(caution, -self._spectrum(each * relative)[0]) for each in (dS, dZ))
+            return primal, dual, dx, dS, dZ
+
+        primal, dual, dx, dS, dZ = toward(wanted)
+        for _ in range(self.correctors):
+            if min(primal, dual) > 0.9:
+                break
+            S, Z = Lam + min(1.0, primal + 0.3) * dS, Lam + min(1.0, dual + 0.3) * dZ
+            wanted = wanted + self._recentring(S, Z, target) / (lam[op.row] + lam[op.column])
+            better = toward(wanted)
+            if better[0] + better[1] < primal + dual + 0.02:
+                break
+            primal, dual, dx, dS, dZ = better
+
         for _ in range(4):
             moved = x + primal * dx
             left = None if residual is None or primal == 1 else (1 - primal) * residual
@@ -103,6 +120,15 @@ class Path:
                 return Iterate(moved, *scaling, left, (1 - dual) * dual_residual + dual * pull)
             primal, dual = primal / 2, dual / 2
         raise np.linalg.LinAlgError("rounding leaves no step")
+
+    def _recentring(self, S: Array, Z: Array, mu: float) -> Array:
+        """Gondzio's corrector: the change of S Z + Z S that brings a longer step's outliers back near mu."""
+        changes = []
+        for s, z in zip(self.op.stacks(S), self.op.stacks(Z), strict=True):
+            d, U = np.linalg.eigh((s @ z + z @ s) / 2)
+            change = np.maximum(d.clip(0.3 * mu, 10 * mu) - d, -10 * mu)
+            changes.append(((U * change[:, None]) @ U.mT).ravel())
+        return self.op.he(np.concatenate(changes))
 
     def _rescaled(self, G: list[Array], S: Array, Z: Array) -> tuple[list[Array], Array]:
         """The Nesterov-Todd scaling of a pair that is given in the scaling G."""

@@ -27,7 +27,7 @@ from lpvlift.theory.units import Units
 AIM = 0.4  # the share of the back-off that is tried first
 _LAST_SHARE = 0.85
 _BEYOND = (0.02, 0.04, 0.08, 0.16, 0.5, 1.0, 3.0, 30.0)  # a last resort: further shares of gamma
-_COMFORTABLE = 1e-10  # a smaller margin is a reason to use more of the back-off
+_COMFORTABLE = 1e-10  # a smaller margin calls for more back-off, and a hundredth of it for new solves
 _FAST = 100  # a pole this many times the plant's fastest is a reason to look for lower gains
 _DISTANCES = (1e-3, 1e-5, 1e-7, 1e-10, 0.0)  # of T1 and T2 from singularity
 
@@ -50,7 +50,7 @@ def certify(best: Attempt, backoff: float) -> Certified:
         return max(passed, key=_merit)
     for found in chain(_on_path(best, far), _tamed(best, far, gains=True), _tamed(best, far, gains=False)):
         passed.append(found)
-        if _margin(found) >= _COMFORTABLE and found.controller.fastest_pole <= calm:
+        if _margin(found) >= _COMFORTABLE / 100 and found.controller.fastest_pole <= calm:
             break
     for extra in _BEYOND:
         if passed:
