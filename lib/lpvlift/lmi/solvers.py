@@ -40,7 +40,7 @@ class Monitor:
 
     @contextmanager
     def running(self) -> Iterator[None]:
-        """One BLAS thread: two were slower at every size in benchmarks/threads.py."""
+        """One BLAS thread: two gained nothing at any size in benchmarks/threads.py."""
         if self.progress:
             from tqdm import tqdm
 
