@@ -34,9 +34,12 @@ def printed(notebook: Path) -> str:
 
 
 def sweep(folder: Path, **parameters: str) -> tuple[pd.DataFrame, pd.Series]:
-    """The table and the limits that the notebook writes when it runs in `folder`."""
+    """The table and the limits that the notebook writes when it runs in `folder`, up to its exercises."""
+    notebook = nbformat.read(SWEEP, 4)
+    notebook.cells = [cell for cell in notebook.cells if "solution" not in cell.metadata.get("tags", ())]
+    nbformat.write(notebook, folder / SWEEP.name)
     words = [word for name, value in parameters.items() for word in ("-p", name, value)]
-    run("-m", "papermill", SWEEP, "run.ipynb", *words, folder=folder)
+    run("-m", "papermill", SWEEP.name, "run.ipynb", *words, folder=folder)
     assert ("stand-in" in printed(folder / "run.ipynb")) == ("plant_file" not in parameters)
     assert all((folder / "results" / name).stat().st_size > 5000 for name in ("sweep.png", "sweep.pdf"))
     limits = pd.read_csv(folder / "results" / "sweep_limits.csv", index_col="scalings")
