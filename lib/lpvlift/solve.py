@@ -206,8 +206,8 @@ def _affordable(task: Task, cells: int) -> int:
 
 
 def _doubts(best: Attempt) -> Iterator[str]:
-    if best.task.supplies[0].kind != "quadratic" and best.gamma < best.size:
-        yield "the optimum is 0 to working precision, so gamma is only a small number"
+    if best.vanishes:
+        yield "the optimum cannot be told from 0, so gamma_opt is only a small number"
     elif best.error > 2e-3:
         yield f"the solver stopped early: gamma_opt may be off the optimum by {min(best.error, 1):.1%}"
 
@@ -222,6 +222,9 @@ def _remarks(design: Design, best: Attempt, backoff: float, gap: float | None) -
         )
     if cause := feedthrough_cause(plant, design.objective, design.gamma_opt):
         yield cause
+    if best.vanishes:
+        yield "gamma was lowered while the poles stayed moderate; for less, lower backoff or give a bound"
+        return
     if design.gamma > design.gamma_opt + backoff * best.size:
         yield (
             f"no controller within the back-off of {backoff:.2%} passed the check: "

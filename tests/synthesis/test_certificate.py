@@ -156,3 +156,32 @@ def test_singular_problems_warn_and_keep_their_gains_down(changes, cause, indepe
     assert 1.001 * design.gamma_opt < design.gamma <= 1.02 * design.gamma_opt
     assert design.fastest_pole < 1e4
     assert independent.certificate_holds(design)
+
+
+def free_of_charge(seed):
+    """Two free controls and two exact measurements against one disturbance and one output."""
+    rng = np.random.default_rng(seed)
+    shapes = {"A": (3, 3), "Bp": (3, 1), "Bu": (3, 2), "Cp": (1, 3), "Cy": (2, 3), "Cz": (1, 3), "Bw": (3, 1)}
+    return ll.Plant(parameters={"k": (-0.2, 0.2)}, **{k: rng.normal(size=v) for k, v in shapes.items()})
+
+
+@pytest.mark.parametrize(
+    ("seed", "options"),
+    [(0, {}), (1, {"objective": ll.L2Gain()}), (2, {"gap": 0.05})],
+)
+def test_an_optimum_of_zero_gets_moderate_gains(seed, options, independent):
+    plant = free_of_charge(seed)
+    with pytest.warns(ll.LpvliftWarning) as caught:
+        design = ll.synthesize(plant, **options)
+    assert "cannot be told from 0" in str(caught[0].message)
+    assert independent.certificate_holds(design) and len(design.controller.cells) == 1
+    assert design.fastest_pole < 1e5 and design.floor < design.gamma < 0.1
+
+
+@pytest.mark.filterwarnings("ignore::lpvlift.LpvliftWarning")
+def test_the_back_off_and_a_bound_steer_gamma_where_the_optimum_is_zero(independent):
+    plant = ll.Plant(parameters={"k": (-1, 1)}, A=0, Bw=1, Cz=1, Bp=1, Bu=1, Cp=1, Cy=1)
+    usual, closer = (ll.synthesize(plant, backoff=backoff) for backoff in (0.02, 2e-4))
+    assert closer.gamma < usual.gamma / 5 and closer.fastest_pole > usual.fastest_pole
+    bounded = ll.synthesize(plant, ll.H2(bound=1e-5))
+    assert independent.worst_h2(bounded) < bounded.gamma < 1e-5

@@ -16,7 +16,7 @@ from lpvlift.lmi.expressions import Values, affine
 from lpvlift.lmi.problem import he
 from lpvlift.model.arrays import Array
 from lpvlift.model.values import ValueSet
-from lpvlift.theory.attempts import Attempt, tamed
+from lpvlift.theory.attempts import Attempt, attempt, refined_units, tamed
 from lpvlift.theory.certificate import Certificate, check
 from lpvlift.theory.controller import Controller, ControllerLFR, directions
 from lpvlift.theory.lifting import lifted_block
@@ -29,6 +29,7 @@ _LAST_SHARE = 0.85
 _BEYOND = (0.02, 0.04, 0.08, 0.16, 0.5, 1.0, 3.0, 30.0)  # a last resort: further shares of gamma
 _COMFORTABLE = 1e-10  # a smaller margin calls for more back-off, and a hundredth of it for new solves
 _FAST = 100  # a pole this many times the plant's fastest is a reason to look for lower gains
+_DECADES = 8  # below the plant's scale, at most, where the optimum is 0
 _DISTANCES = (1e-3, 1e-5, 1e-7, 1e-10, 0.0)  # of T1 and T2 from singularity
 
 
@@ -40,10 +41,20 @@ class Certified(NamedTuple):
 
 def certify(best: Attempt, backoff: float) -> Certified:
     """A controller that passes the check, with gamma as little above the optimum as that allows."""
+    for way in (_toward_zero, _near_optimum) if best.vanishes else (_near_optimum, _toward_zero):
+        if found := way(best, backoff):
+            return found
+    raise SolverError("the LMIs are feasible, but too ill-conditioned for a controller to pass the check")
+
+
+def _calm(done: Attempt) -> float:
+    rates = np.abs(np.linalg.eigvals(done.lmis.cells[0].plant.A))
+    return float(_FAST * rates.max(initial=1.0) / done.units.time)
+
+
+def _near_optimum(best: Attempt, backoff: float) -> Certified | None:
     near, far = _above(best, AIM * backoff, AIM), _above(best, _LAST_SHARE * backoff, _LAST_SHARE)
-    rates = np.abs(np.linalg.eigvals(best.lmis.cells[0].plant.A))
-    calm = _FAST * rates.max(initial=1.0) / best.units.time
-    passed = list(_on_path(best, near))
+    calm, passed = _calm(best), list(_on_path(best, near))
     if passed and _margin(passed[0]) >= _COMFORTABLE:
         if passed[0].controller.fastest_pole > calm:
             passed += _tamed(best, near, gains=True)
@@ -57,9 +68,33 @@ def certify(best: Attempt, backoff: float) -> Certified:
             break
         gamma = _above(best, backoff + extra, 0.99)
         passed = list(_on_path(best, gamma)) or list(_tamed(best, gamma, gains=False))
-    if not passed:
-        raise SolverError("the LMIs are feasible, but too ill-conditioned for a controller to pass the check")
-    return max(passed, key=_merit)
+    return max(passed, key=_merit, default=None)
+
+
+def _toward_zero(best: Attempt, backoff: float) -> Certified | None:
+    """Lower gamma from the plant's own scale, a decade at a time, until the poles get too fast.
+
+    An optimum of 0 has no share to back off by, and the points near it hold absurd gains.
+    """
+    task, units, lowest = best.task, best.task.natural_units(), None
+    supply, bound = task.supplies[0], task.objectives[0].bound
+    if supply.kind == "quadratic":  # its gamma has either sign, so 0 is nothing special
+        return None
+    scale = supply.gamma(units.level)
+    highest = scale if bound is None else min(scale, 0.99 * bound)
+    approach = math.floor(math.log10(scale / highest))  # decades that only lead the units to the bound
+    for gamma in (highest / 10**k for k in range(-approach, _DECADES + 1)):
+        if gamma <= best.gamma:
+            break
+        source = attempt(task, units, best.time_scale, stop_below=supply.level(gamma) / units.level / 2)
+        passed = []
+        if gamma <= highest and source.level < supply.level(gamma):
+            passed = [*_on_path(source, gamma), *_tamed(source, gamma, gains=True)]
+        found = max(passed, key=_merit, default=None)
+        if lowest and not (found and _merit(found) > _COMFORTABLE * backoff / _calm(source)):
+            break
+        lowest, units = found, refined_units(source)
+    return lowest
 
 
 def _margin(found: Certified) -> float:

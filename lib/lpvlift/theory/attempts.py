@@ -57,6 +57,15 @@ class Attempt:
     def error(self) -> float:
         return self.solution.error / self.scale if self.found else math.inf
 
+    @property
+    def vanishes(self) -> bool:
+        """Whether the optimum is a norm that cannot be told from 0."""
+        if not self.found or self.task.relaxed or self.task.supplies[0].kind == "quadratic":
+            return False
+        return self.gamma < self.size or (
+            self.error > 0.25 and self.level < 1e-4 * self.task.natural_units().level
+        )
+
     def again(self, time_scale: float, warm: bool = False, **changes: Any) -> Attempt:
         """Another solve in the same units, with some settings changed."""
         settings = replace(self.settings, **changes)

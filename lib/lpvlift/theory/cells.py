@@ -31,7 +31,7 @@ def refine(task: Task, time_scale: float | None, target: float, max_cells: int) 
             task = replace(task, cells=_split(task, widths, room, 1.0))
             continue
         near = last.units, last.time_scale
-        if last.gamma <= target:
+        if last.gamma <= target or last.vanishes:
             break
         tolerance = min(_BLUR * (last.gamma - target) / abs(last.gamma or 1.0), 0.05)
         blurred = last.again(last.time_scale, tolerance=max(tolerance, 5e-3))

@@ -49,11 +49,11 @@ def minimise(
         best = improved(attempt(task, task.lqg_units, task.lqg_units.time * _FIRST_SCALE, tolerance))
     if not best.found:
         raise SolverError("the LMIs are feasible, but the solver found no solution; look for extreme numbers")
-    if not searching or (task.relaxed and best.level < 0.9):
+    if not searching or best.vanishes or (task.relaxed and best.level < 0.9):
         return best
 
     found, printed_is_worse = search(best)
-    if rough:
+    if rough or found.vanishes:
         return found
     best = improved(found.again(found.time_scale, warm=True, tolerance=TOLERANCE))
     best = best if best.level <= found.level else found

@@ -95,6 +95,8 @@ def search(first: Attempt) -> tuple[Attempt, bool]:
         done = near.attempt.again(math.exp(at), warm=True)
         if done.found and done.error > 20 * SEARCH_TOLERANCE and done.level < 2 * abs(near.attempt.level):
             done = improved(done)
+        if done.vanishes:
+            return done, True
         samples = sorted([*samples, _sample(done, first)], key=lambda each: each.at)
     best = min(samples, key=lambda each: each.value)
     # The curve has one minimum, so it goes on rising beyond a sample at which it clearly does.
