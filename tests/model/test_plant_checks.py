@@ -40,6 +40,17 @@ def test_a_mode_that_is_lost_at_one_inner_point(fault, gain, unit):
     assert float(re.search(r"p = ([\d.]+)", message)[1]) == pytest.approx(0.37, abs=1e-5)
 
 
+@pytest.mark.parametrize("root", [0.0, 1 / 7])
+def test_a_mode_that_is_lost_through_a_coupling_of_states(root):
+    A = [[0, "p - root", 0], [0, 0, 1], [0, 0, -1]]
+    plant = Plant.from_expressions(
+        parameters={"p": (-0.4, 0.5)}, constants={"root": root}, A=A, Bu=[0, 0, 1], Cy=np.eye(3)
+    )
+    message = hidden_unstable_mode(plant)
+    assert "not stabilizable" in message and "mode at s = 0 " in message
+    assert float(re.search(r"p = (\S+):", message)[1]) == pytest.approx(root, abs=1e-5)
+
+
 def test_an_undamped_mode_counts_and_a_stable_one_does_not():
     oscillator = Plant(A=[[0, 3, 0], [-3, 0, 0], [0, 0, -1]], Bu=[0, 0, 1], Cy=[1, 0, 1])
     assert "s = 0 +/- 3j" in hidden_unstable_mode(oscillator)

@@ -163,7 +163,7 @@ class _RankTest:
                 return squared(theta), np.array(rises) / np.diag(ahead - behind)
 
             found.append(chart.descend(with_gradient, self.samples[i], max(10, 150 // (chart.size + 1))))
-        return found
+        return [*found, chart.polish(self.log_distance, min(found, key=self.log_distance))]
 
 
 def _natural_units(pair: Array) -> Array:

@@ -82,6 +82,21 @@ class Chart:
         result = minimize(function, start, jac=True, method="L-BFGS-B", bounds=bounds, options=options)  # type: ignore[call-overload]
         return self.normalised(result.x if np.isfinite(result.x).all() else start)
 
+    def polish(self, function: Callable[[Array], float], theta: Array) -> Array:
+        """A nearby minimiser to full precision, along each coordinate in turn. It may lie in a cusp."""
+        from scipy.optimize import minimize_scalar
+
+        for axis in np.eye(self.size)[:4]:  # a loss of rank is mostly a surface, which any axis meets
+
+            def moved(step: float, start: Array = theta, axis: Array = axis) -> Array:
+                return np.clip(start + step * axis, 0.0, 1.0)
+
+            found = minimize_scalar(
+                lambda step: function(moved(step)), bounds=(-1e-3, 1e-3), options={"xatol": 1e-14}
+            )
+            theta = min(theta, moved(found.x), key=function)
+        return self.normalised(theta)
+
 
 def reachable(pattern: np.ndarray) -> np.ndarray:
     """The reflexive and transitive closure of a square matrix's nonzero pattern."""
