@@ -144,3 +144,22 @@ def test_feasibility_limit_needs_a_change_of_sides():
     assert ll.feasibility_limit(family, 0.5, 3) == pytest.approx(1, rel=1e-3)  # where Bu + k can vanish
     with pytest.raises(ll.InputError, match="feasible at both"):
         ll.feasibility_limit(family, 2, 3)
+
+
+def test_an_integrator_that_is_hidden_at_one_point_is_infeasible():
+    """The homogeneous systems are exactly at their limit, and in some units rounding solves them."""
+    plant = ll.Plant(
+        parameters={"p": (-0.4, 0.5)},
+        A=[[0, 0, 0, 0], [0, -2, 0, -1], [0, -1, 0, 2], [1, 0, 2, -0.5]],
+        Bw=[0, 0, 0, 2],
+        Bp=[[-0.5, 0, 0, 0], [0, 0, 0, 0], [0, -1, 0, 0], [-1, -1, 0, 0]],
+        Bu=[[0, 1], [1, -1], [1, 0], [-0.5, 2]],
+        Cz=[1, 0, -1, -0.5],
+        Cp=[[-1, 0, 2, 2], [0, 0, 0, 0], [0, 0, 0, 0]],
+        Dpu=[[0, 0], [1, 0], [0, 1]],
+        Cy=[[2, -1, 1, 0], [0, 2, 0, 1]],
+        Dyw=[-0.5, 0],
+        Dyp=[[0, 0, 1, 0], [0, 0, 0, 1]],
+    )
+    with pytest.raises(ll.InfeasibleError, match=r"not detectable at p = 0\.4: the mode at s = 0 "):
+        ll.synthesize(plant, ll.L2Gain())

@@ -48,6 +48,8 @@ def minimise(
     if not best.found and searching and task.lqg_units:  # its unit of time may be the better guess too
         best = improved(attempt(task, task.lqg_units, task.lqg_units.time * _FIRST_SCALE, tolerance))
     if not best.found:
+        if cause := hidden_unstable_mode(task.plant):  # on the axis, rounding can let it pass the test
+            raise InfeasibleError(f"the LMIs are infeasible: {cause}")
         raise SolverError("the LMIs are feasible, but the solver found no solution; look for extreme numbers")
     if not searching or best.vanishes or (task.relaxed and best.level < 0.9):
         return best
