@@ -163,3 +163,11 @@ def test_an_integrator_that_is_hidden_at_one_point_is_infeasible():
     )
     with pytest.raises(ll.InfeasibleError, match=r"not detectable at p = 0\.4: the mode at s = 0 "):
         ll.synthesize(plant, ll.L2Gain())
+
+
+def test_an_unmeasured_integrator_at_the_end_of_a_range_is_infeasible():
+    plant = ll.Plant.from_expressions(
+        parameters={"p": (-0.4, 0.5)}, A="5*p - 2.5", Bp=0, Bu=1, Cp=[1, 0], Dpu=[0, 1], Cy=0
+    )
+    with pytest.raises(ll.InfeasibleError, match=r"not detectable at p = 0\.5"):
+        ll.synthesize(plant)

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import block_diag
 
-from lpvlift.errors import CertificateError, SolverError
+from lpvlift.errors import CertificateError
 from lpvlift.lmi.expressions import Values, affine
 from lpvlift.lmi.problem import he
 from lpvlift.model.arrays import Array
@@ -19,6 +19,7 @@ from lpvlift.model.values import ValueSet
 from lpvlift.theory.attempts import Attempt, attempt, refined_units, tamed
 from lpvlift.theory.certificate import Certificate, check
 from lpvlift.theory.controller import Controller, ControllerLFR, directions
+from lpvlift.theory.feasibility import failure
 from lpvlift.theory.lifting import lifted_block
 from lpvlift.theory.reconstruction import Reconstruction, coupling, reconstruct, separated, state_factors
 from lpvlift.theory.synthesis import Unknowns
@@ -44,7 +45,7 @@ def certify(best: Attempt, backoff: float) -> Certified:
     for way in (_toward_zero, _near_optimum) if best.vanishes else (_near_optimum, _toward_zero):
         if found := way(best, backoff):
             return found
-    raise SolverError("the LMIs are feasible, but too ill-conditioned for a controller to pass the check")
+    raise failure(best.task, "too ill-conditioned for a controller to pass the check")
 
 
 def _calm(done: Attempt) -> float:

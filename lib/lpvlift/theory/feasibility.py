@@ -9,10 +9,11 @@ from __future__ import annotations
 
 from contextlib import suppress
 
-from lpvlift.errors import SolverError
+from lpvlift.errors import InfeasibleError, LpvliftError, SolverError
 from lpvlift.lmi.expressions import Affine, identity_times, scalar, trace
 from lpvlift.lmi.problem import Inequality, Problem, Settings, positive
 from lpvlift.lmi.solvers import Monitor, solve
+from lpvlift.model.checks import hidden_unstable_mode
 from lpvlift.theory.inequalities import dissipation_inequality
 from lpvlift.theory.synthesis import SynthesisLMIs
 from lpvlift.theory.task import Task
@@ -83,3 +84,10 @@ def is_feasible(task: Task, time_scale: float | None) -> bool:
     with suppress(SolverError):
         return task.lqg_units is not None and in_units(task.lqg_units)
     return False
+
+
+def failure(task: Task, reason: str) -> LpvliftError:
+    """The error for LMIs that seemed feasible. With a hidden mode on the axis, only rounding made them so."""
+    if cause := hidden_unstable_mode(task.plant):
+        return InfeasibleError(f"the LMIs are infeasible: {cause}")
+    return SolverError(f"the LMIs are feasible, but {reason}")

@@ -7,7 +7,7 @@ from dataclasses import replace
 from lpvlift.errors import InfeasibleError, SolverError
 from lpvlift.model.checks import hidden_unstable_mode
 from lpvlift.theory.attempts import TOLERANCE, Attempt, attempt, improved, refined_units
-from lpvlift.theory.feasibility import is_feasible
+from lpvlift.theory.feasibility import failure, is_feasible
 from lpvlift.theory.feedthrough import feedthrough_cause
 from lpvlift.theory.task import Task
 from lpvlift.theory.timescale import SEARCH_TOLERANCE, search
@@ -48,9 +48,7 @@ def minimise(
     if not best.found and searching and task.lqg_units:  # its unit of time may be the better guess too
         best = improved(attempt(task, task.lqg_units, task.lqg_units.time * _FIRST_SCALE, tolerance))
     if not best.found:
-        if cause := hidden_unstable_mode(task.plant):  # on the axis, rounding can let it pass the test
-            raise InfeasibleError(f"the LMIs are infeasible: {cause}")
-        raise SolverError("the LMIs are feasible, but the solver found no solution; look for extreme numbers")
+        raise failure(task, "the solver found no solution; look for extreme numbers")
     if not searching or best.vanishes or (task.relaxed and best.level < 0.9):
         return best
 
