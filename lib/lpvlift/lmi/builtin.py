@@ -76,9 +76,7 @@ def solve(problem: Problem, settings: Settings, checkpoint: tuple[Iterate, Array
                 yield op.values(x)
                 return
 
-    return Solution(
-        status, best, error, op.values(chosen), op.blocks(duals), interior, len(progress) - 1, checkpoint
-    )
+    return Solution(status, best, error, op.values(chosen), op.blocks(duals), interior, checkpoint)
 
 
 def _stalled(progress: list[tuple[bool, float, float]], patience: int) -> bool:

@@ -107,5 +107,4 @@ class Solution:
     duals: dict[Inequality, Array] = field(default_factory=dict)
     # Yields strictly feasible points, far from the boundary, whose objective is at most the given level.
     interior: Callable[[float], Iterator[Values]] = lambda level: iter(())
-    iterations: int = 0
     checkpoint: Any = None  # lets the same solver resume, or start a nearby problem, from here

@@ -61,7 +61,7 @@ def least_gamma(question: Question, solver: str, monitor: Monitor, known: Proof 
 
 
 def _search(question: Question, solver: str, monitor: Monitor, known: Proof | None) -> Answer:
-    supply = question.supply
+    supply, zero = question.supply, question.supply.zero
     first = first_coordinates(question, _stable_loops(question, monitor))
     coordinates = {"first": first}
     best: tuple[Proof, dict[str, float]] | None = None
@@ -69,20 +69,20 @@ def _search(question: Question, solver: str, monitor: Monitor, known: Proof | No
         with suppress(CertificateError):
             best = known, check(question, known)
             coordinates["known"] = coordinates_of(question, known, first)
-    zero = 1e-2 if supply.kind == "quadratic" else 1e-6
     least, lowest, doubt, growth, room = math.inf, -math.inf, math.inf, 1.0, 1.0
     for source, size in _SOLVES:
         if source == "known" and source not in coordinates:
             continue
         lmis = AnalysisLMIs(question, c := coordinates.get(source) or coordinates.get("guess", first))
-        if source != "known" and "last" not in coordinates:  # no solution yet, so look further out
+        unsolved = source != "known" and "last" not in coordinates
+        if unsolved:  # so look further out
             size = 1e3 * growth
         settings = Settings(_TOLERANCE, zero, max(room * size, 1e3), room * size, report=monitor.report)
         solution = solve(lmis.problem, solver, settings)
         if not math.isfinite(solution.value):
             if best is None and growth == 1 and "last" not in coordinates:
                 _require_feasible(lmis, monitor)
-            if source != "known" and "last" not in coordinates:
+            if unsolved:
                 growth *= 30.0
                 # Iterates may reach the optimum from outside, and then the last one has its scale.
                 level = lmis.level.value(solution.values).item()
@@ -103,7 +103,7 @@ def _search(question: Question, solver: str, monitor: Monitor, known: Proof | No
             doubt = abs(level - lowest) / (abs(level) + zero * first.level)
             if doubt < _GOOD:
                 break
-        if source != "known" and (is_least or "last" not in coordinates):
+        if unsolved or (is_least and source != "known"):
             coordinates["last"] = _refined(lmis, solution, scale)
     if best is None:
         remedy = "check the loop for extreme numbers" if solver == "builtin" else "try solver='builtin'"

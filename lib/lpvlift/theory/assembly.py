@@ -77,7 +77,7 @@ def _toward_zero(best: Attempt, backoff: float) -> Certified | None:
 
     An optimum of 0 has no share to back off by, and the points near it hold absurd gains.
     """
-    task, units, lowest = best.task, best.task.natural_units(), None
+    task, units, lowest = best.task, best.task.natural_units, None
     supply, bound = task.supplies[0], task.objectives[0].bound
     if supply.kind == "quadratic":  # its gamma has either sign, so 0 is nothing special
         return None

@@ -63,7 +63,7 @@ class Attempt:
         if not self.found or self.task.relaxed or self.task.supplies[0].kind == "quadratic":
             return False
         return self.gamma < self.size or (
-            self.error > 0.25 and self.level < 1e-4 * self.task.natural_units().level
+            self.error > 0.25 and self.level < 1e-4 * self.task.natural_units.level
         )
 
     def again(self, time_scale: float, warm: bool = False, **changes: Any) -> Attempt:
@@ -82,8 +82,7 @@ def attempt(
         time_scale = units.time
     lmis = task.lmis(units)
     problem = lmis.problem(time_scale / units.time)
-    zero = 1e-2 if task.supplies[0].kind == "quadratic" else 1e-6
-    settings = Settings(tolerance, zero, report=task.monitor.report, **more)
+    settings = Settings(tolerance, task.supplies[0].zero, report=task.monitor.report, **more)
     return Attempt(task, units, lmis, time_scale, problem, settings, solve(problem, task.solver, settings))
 
 
@@ -107,7 +106,7 @@ def _repeated(first: Attempt) -> Attempt:
         tiny = 10 * best.solution.error < best.solution.value < 100 * best.settings.zero < 1
         if best.error <= 20 * tolerance and not tiny:
             break
-        start = 3e2 if last.found else 3e2 * 100 ** (count + 1)
+        start = Settings.start * (1 if last.found else 100 ** (count + 1))
         last = attempt(
             last.task, refined_units(last), last.time_scale, tolerance, start=start, yielding=yielding
         )

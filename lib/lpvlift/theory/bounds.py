@@ -46,7 +46,7 @@ def _from_below(best: Attempt) -> float:
 def worst_frozen_optimum(task: Task) -> float:
     """By Riccati equations where they apply, and otherwise by the LMIs of each frozen plant."""
     plant, supply, worst = task.plant, task.supplies[0], -np.inf
-    units, empty = task.natural_units(), np.zeros(0)
+    units, empty = task.natural_units, np.zeros(0)
     if supply.kind == "h2":
         scaled = supply.in_units(units.level, units.time)
         plants = [units.apply(plant.closed(V), empty, empty) for V in _grid(plant, _POINTS)]

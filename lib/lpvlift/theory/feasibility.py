@@ -75,7 +75,7 @@ def is_feasible(task: Task, time_scale: float | None) -> bool:
         return all(is_solvable(system, task.monitor) for system in systems)
 
     try:
-        if in_units(task.natural_units()):
+        if in_units(task.natural_units):
             return True
     except SolverError:
         if task.lqg_units is None:

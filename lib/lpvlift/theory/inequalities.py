@@ -45,6 +45,11 @@ class Supply:
     Q: Array
     S: Array
 
+    @property
+    def zero(self) -> float:
+        """A scaled level that is as good as 0. A quadratic one may pass through 0, so it gets more room."""
+        return 1e-2 if self.kind == "quadratic" else 1e-6
+
     def level(self, gamma: float) -> float:
         return gamma**2 if self.kind == "l2" else gamma
 

@@ -32,7 +32,7 @@ def minimise(
     """
     if task.solver != "builtin":
         return _by_other_solver(task, time_scale, near)
-    units = near[0] if near else task.natural_units()
+    units = near[0] if near else task.natural_units
     searching = time_scale is None and task.has_time_scale
     tolerance = SEARCH_TOLERANCE if searching or rough else TOLERANCE
     start = time_scale or (near[1] if near else units.time * _FIRST_SCALE)
@@ -75,7 +75,7 @@ def _by_other_solver(task: Task, time_scale: float | None, near: tuple[Units, fl
         guide = minimise(replace(task, solver="builtin"), time_scale, near)
         choices = [(guide.units, guide.time_scale), (refined_units(guide), guide.time_scale)]
     except SolverError:
-        guide, units = None, task.natural_units()
+        guide, units = None, task.natural_units
         choices = [(units, time_scale or units.time)]
     tried = []
     for choice in choices:

@@ -52,13 +52,14 @@ class Task:
         scheduled = self.scalings != "frozen" and self.plant.Dzw.size > 0
         return scheduled and any(supply.kind == "h2" for supply in self.supplies)
 
+    @cached_property
     def natural_units(self) -> Units:
         return natural_units(self.plant, self.plant.value_set, self.supplies)
 
     @cached_property
     def lqg_units(self) -> Units | None:
         """Other units, for a second try."""
-        return lqg_units(self.natural_units(), centred(self.plant, self.plant.value_set)[0], self.supplies[0])
+        return lqg_units(self.natural_units, centred(self.plant, self.plant.value_set)[0], self.supplies[0])
 
     def level_units(self, units: Units) -> list[float]:
         """The unit of each objective's level. For a constraint on a norm it is the bound itself."""
