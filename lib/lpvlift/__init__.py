@@ -17,8 +17,9 @@ from lpvlift.errors import (
     TimeLimitError,
     TooLargeError,
 )
+from lpvlift.files.plants import example_plant, load_plant, save_plant
 from lpvlift.limits import feasibility_limit, frozen_optimum, lower_bound
-from lpvlift.model.files import example_plant, load_plant, save_plant
+from lpvlift.model.objectives import H2, L2Gain, Passivity, QuadraticPerformance
 from lpvlift.model.plant import Plant
 from lpvlift.model.values import Parameter
 from lpvlift.plots.loops import plot_frozen_cost, plot_responses, plot_simulation
@@ -27,7 +28,6 @@ from lpvlift.simulation.loop import FeedbackLoop
 from lpvlift.simulation.trajectory import Trajectory
 from lpvlift.solve import optimal_gamma, synthesize, trade_off
 from lpvlift.sweeps import save_table, sweep
-from lpvlift.theory.objectives import H2, L2Gain, Passivity, QuadraticPerformance
 
 __version__ = version("lpvlift")
 

@@ -12,19 +12,19 @@ from lpvlift.design import Design
 from lpvlift.errors import InfeasibleError, InputError, LpvliftWarning, SolverError, TooLargeError
 from lpvlift.lmi.external import require_available
 from lpvlift.lmi.solvers import Monitor
-from lpvlift.model.arrays import Array
+from lpvlift.messages import quoted, unknown
+from lpvlift.model.arrays import Array, positive_number
 from lpvlift.model.checks import require_no_feedthrough
-from lpvlift.model.messages import quoted, unknown
+from lpvlift.model.objectives import H2, Objective
 from lpvlift.model.plant import Plant
 from lpvlift.model.tables import html_table, text_table
 from lpvlift.model.values import Box
-from lpvlift.options import MAX_BYTES, MAX_VERTICES, positive_number
+from lpvlift.options import MAX_BYTES, MAX_VERTICES
+from lpvlift.proof.controller import Controller
+from lpvlift.proof.parts import Part, closed_plant, lifted_part, scheduled_parts
+from lpvlift.search.analysis_search import Answer, least_gamma
 from lpvlift.simulation.controllers import fixed_controller
 from lpvlift.theory.analysis import Proof, Question
-from lpvlift.theory.analysis_search import Answer, least_gamma
-from lpvlift.theory.controller import Controller
-from lpvlift.theory.objectives import H2, Objective
-from lpvlift.theory.parts import Part, closed_plant, lifted_part, scheduled_parts
 
 _DOUBT = 5e-3  # a bound that may be further above the optimum than this comes with a warning
 

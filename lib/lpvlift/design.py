@@ -3,30 +3,28 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from lpvlift import export, stored
 from lpvlift.errors import CertificateError, InputError
+from lpvlift.files import designs, exports
+from lpvlift.files.designs import DesignRecord
+from lpvlift.files.storage import PathLike, as_path, read_json, write_atomically, write_json
 from lpvlift.limits import lower_bound
-from lpvlift.model.messages import located, quoted
-from lpvlift.model.plant import Plant
-from lpvlift.model.storage import PathLike, as_path, read_json, write_atomically, write_json
+from lpvlift.messages import located, quoted
 from lpvlift.model.tables import html_table, text_table
 from lpvlift.model.values import Point
+from lpvlift.proof.certificate import check
 from lpvlift.simulation.loop import FeedbackLoop
-from lpvlift.theory.certificate import Certificate, check
-from lpvlift.theory.controller import Controller
-from lpvlift.theory.objectives import Objective
 
 if TYPE_CHECKING:
     import control
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
-class Design:
+class Design(DesignRecord):
     """What `synthesize` and `load_design` return.
 
     Attributes
@@ -42,18 +40,6 @@ class Design:
     notes : tuple of str
         The warnings that the synthesis gave.
     """
-
-    plant: Plant
-    objective: Objective
-    constraints: tuple[Objective, ...]
-    controller: Controller
-    certificate: Certificate
-    gamma_opt: float
-    margins: dict[str, float]
-    scalings: str
-    solver: str
-    notes: tuple[str, ...] = ()
-    known_floor: float | None = field(default=None, repr=False)
 
     @property
     def gamma(self) -> float:
@@ -102,21 +88,21 @@ class Design:
         """Write a JSON file, atomically, that `load_design` reads back exactly. Returns its path."""
         if as_path(path).suffix.lower() in (".mat", ".npz"):
             raise InputError(f"designs are saved as JSON; let {str(path)!r} end in .json, or use export_mat")
-        return write_json(path, stored.design_to_dict(self))
+        return write_json(path, designs.design_to_dict(self))
 
     def export_mat(self, path: PathLike) -> Path:
         """Write the controller, the plant and the certificate for MATLAB, atomically. Returns the path."""
         if as_path(path).suffix.lower() == ".json":
             raise InputError(f"the export is a MATLAB file; let {str(path)!r} end in .mat, or use save")
-        return write_atomically(path, export.mat_content(self))
+        return write_atomically(path, exports.mat_content(self))
 
     def state_space(self, point: Point = None, *, name: str | None = None) -> control.StateSpace:
         """The controller frozen at `point`, as a python-control system from y to u with no minus sign."""
-        return export.state_space(self, point, name)
+        return exports.state_space(self, point, name)
 
     def io_system(self, *, name: str | None = None) -> control.NonlinearIOSystem:
         """The scheduled controller as a python-control system. Its inputs are y, then the parameters."""
-        return export.io_system(self, name)
+        return exports.io_system(self, name)
 
     def summary(self) -> dict[str, Any]:
         """The design's figures, ready for JSON. The floor and the gap are None until they are computed."""
@@ -194,7 +180,7 @@ def load_design(path: PathLike) -> Design:
         raise InputError(f"{place} is a MATLAB file; load_design reads the JSON that Design.save writes")
     data = read_json(path)
     with located(place):
-        design = Design(**stored.design_fields(data), margins={})
+        design = Design(**designs.design_fields(data), margins={})
     try:
         return replace(design, margins=design.verify())
     except CertificateError as error:

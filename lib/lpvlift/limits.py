@@ -6,13 +6,13 @@ import math
 from collections.abc import Callable, Iterable
 
 from lpvlift.errors import InfeasibleError, InputError
-from lpvlift.model.arrays import real_array
+from lpvlift.model.arrays import positive_number, real_array
+from lpvlift.model.objectives import Objective
 from lpvlift.model.plant import Plant
-from lpvlift.options import Cells, fixed_time_scale, make_task, positive_number
-from lpvlift.theory.bounds import floor, worst_frozen_optimum
-from lpvlift.theory.feasibility import is_feasible
-from lpvlift.theory.objectives import Objective
-from lpvlift.theory.task import Task
+from lpvlift.options import Cells, fixed_time_scale, make_task
+from lpvlift.search.bounds import floor, worst_frozen_optimum
+from lpvlift.search.feasibility import is_feasible
+from lpvlift.search.task import Task
 
 
 def _or_infinity(bound: Callable[[Task], float], task: Task) -> float:

@@ -12,7 +12,7 @@ from importlib import metadata
 from typing import Any
 
 from lpvlift.errors import InputError
-from lpvlift.model.messages import located, quoted, unknown
+from lpvlift.messages import located, quoted, unknown
 from lpvlift.plots.teaching import block_diagram, matrix_picture, use_style
 from lpvlift.sweeps.literals import parse_list, parse_scalar, parse_value
 

@@ -12,30 +12,19 @@ import numpy as np
 from lpvlift.errors import InputError, TooLargeError
 from lpvlift.lmi.external import require_available
 from lpvlift.lmi.solvers import Monitor
+from lpvlift.messages import quoted, unknown
+from lpvlift.model.arrays import count, positive_number
 from lpvlift.model.checks import require_no_feedthrough
-from lpvlift.model.messages import quoted, unknown
+from lpvlift.model.objectives import H2, Objective
 from lpvlift.model.plant import Plant
 from lpvlift.model.values import Box, ValueSet
-from lpvlift.theory.objectives import H2, Objective
-from lpvlift.theory.task import Task
+from lpvlift.search.task import Task
 
 Cells = int | Sequence[int] | Mapping[str, int]
 
 MAX_BYTES = 4e9
 MAX_VERTICES = 1024  # of one cell, with full-block scalings
 MAX_CELLS = 1024
-
-
-def positive_number(name: str, value: Any, other: str = "") -> float:
-    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not 0 < float(value) < math.inf:
-        raise InputError(f"{name} must be a positive number{other}, not {quoted(value)}")
-    return float(value)
-
-
-def count(name: str, value: Any) -> int:
-    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < 1:
-        raise InputError(f"{name} must be a whole number of at least 1, not {quoted(value)}")
-    return int(value)
 
 
 def fixed_time_scale(time_scale: Any) -> float | None:

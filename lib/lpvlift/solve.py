@@ -10,26 +10,18 @@ from typing import TYPE_CHECKING, Any
 
 from lpvlift.design import Design
 from lpvlift.errors import InfeasibleError, InputError, LpvliftWarning, TooLargeError
-from lpvlift.model.arrays import real_array
+from lpvlift.model.arrays import count, positive_number, real_array
+from lpvlift.model.objectives import Objective
 from lpvlift.model.plant import Plant
 from lpvlift.model.values import Box
-from lpvlift.options import (
-    Cells,
-    count,
-    fixed_time_scale,
-    listed_constraints,
-    make_task,
-    positive_number,
-    require_size,
-)
-from lpvlift.theory.assembly import AIM, certify
-from lpvlift.theory.attempts import Attempt
-from lpvlift.theory.bounds import floor, singularity
-from lpvlift.theory.cells import refine
-from lpvlift.theory.feedthrough import feedthrough_cause
-from lpvlift.theory.objectives import Objective
-from lpvlift.theory.optimum import minimise
-from lpvlift.theory.task import Task
+from lpvlift.options import Cells, fixed_time_scale, listed_constraints, make_task, require_size
+from lpvlift.search.assembly import AIM, certify
+from lpvlift.search.attempts import Attempt
+from lpvlift.search.bounds import floor, singularity
+from lpvlift.search.cells import refine
+from lpvlift.search.feedthrough import feedthrough_cause
+from lpvlift.search.optimum import minimise
+from lpvlift.search.task import Task
 
 if TYPE_CHECKING:
     import pandas as pd

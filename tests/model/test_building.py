@@ -6,11 +6,12 @@ from scipy.linalg import block_diag
 
 from lpvlift import lower_bound, synthesize
 from lpvlift.errors import InputError, TooLargeError
-from lpvlift.model.checks import hidden_unstable_mode, require_no_feedthrough
-from lpvlift.model.files import example_plant
+from lpvlift.files.plants import example_plant
+from lpvlift.model.checks import require_no_feedthrough
 from lpvlift.model.lfr import LFR
 from lpvlift.model.plant import Plant
 from lpvlift.model.values import Parameter
+from lpvlift.search.hidden import hidden_unstable_mode
 
 
 def whole(frozen):

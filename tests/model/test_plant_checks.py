@@ -4,10 +4,11 @@ import numpy as np
 import pytest
 
 from lpvlift.errors import InputError
-from lpvlift.model.checks import hidden_unstable_mode, require_no_feedthrough
-from lpvlift.model.files import example_plant
+from lpvlift.files.plants import example_plant
+from lpvlift.model.checks import require_no_feedthrough
 from lpvlift.model.plant import Plant
 from lpvlift.model.values import Parameter
+from lpvlift.search.hidden import hidden_unstable_mode
 
 
 def test_a_direct_feedthrough_is_named_with_its_remedy():

@@ -4,10 +4,11 @@ import pytest
 
 from lpvlift import optimal_gamma
 from lpvlift.errors import InputError
-from lpvlift.model.checks import hidden_unstable_mode, require_no_feedthrough
-from lpvlift.model.files import example_plant
+from lpvlift.files.plants import example_plant
+from lpvlift.model.checks import require_no_feedthrough
 from lpvlift.model.lfr import LFR
 from lpvlift.model.plant import Plant
+from lpvlift.search.hidden import hidden_unstable_mode
 
 FREQUENCIES = 1j * np.logspace(-3, 6, 10)
 

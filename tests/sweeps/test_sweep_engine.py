@@ -12,7 +12,7 @@ import papermill
 import pytest
 
 from lpvlift.errors import InputError, TooLargeError
-from lpvlift.model.files import load_plant
+from lpvlift.files.plants import load_plant
 from lpvlift.sweeps import engine, save_table, sweep
 
 

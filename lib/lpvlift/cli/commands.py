@@ -15,7 +15,7 @@ import lpvlift as ll
 from lpvlift import sweeps
 from lpvlift.cli import values
 from lpvlift.errors import LpvliftError, LpvliftWarning
-from lpvlift.model.files import load_plant, resolve_plant_file
+from lpvlift.files.plants import load_plant, resolve_plant_file
 from lpvlift.model.tables import printable
 from lpvlift.sweeps.literals import parse_list
 from lpvlift.sweeps.table import csv_text

@@ -8,10 +8,10 @@ from collections.abc import Iterable
 from typing import Any
 
 from lpvlift.errors import InputError
-from lpvlift.model.messages import located, quoted
-from lpvlift.model.storage import as_path, read_json
+from lpvlift.files.storage import as_path, read_json
+from lpvlift.messages import located, quoted
+from lpvlift.model.objectives import Objective, objective_from_dict
 from lpvlift.sweeps.literals import parse_list, parse_scalar, parse_value
-from lpvlift.theory.objectives import Objective, objective_from_dict
 
 
 def pairs(items: Iterable[str], flag: str) -> dict[str, str]:

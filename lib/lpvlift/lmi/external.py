@@ -13,7 +13,7 @@ from lpvlift.errors import SolverError
 from lpvlift.lmi.expressions import Values
 from lpvlift.lmi.operator import Operator
 from lpvlift.lmi.problem import Problem, Settings, Solution
-from lpvlift.model.messages import unknown
+from lpvlift.messages import unknown
 
 _SEMIDEFINITE = ("clarabel", "mosek", "scs", "cvxopt", "sdpa", "copt", "cosmo")
 _TIME_OPTION = {"CLARABEL": "time_limit", "SCS": "time_limit_secs"}

@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+import math
+import numbers
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from lpvlift.errors import InputError
+from lpvlift.messages import quoted
 
 Array = NDArray[np.float64]
 
@@ -30,3 +33,15 @@ def real_array(name: str, value: Any) -> Array:
         raise InputError(f"{name} has a NaN or an infinite entry at index {where}")
     array.flags.writeable = False
     return array
+
+
+def positive_number(name: str, value: Any, other: str = "") -> float:
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not 0 < float(value) < math.inf:
+        raise InputError(f"{name} must be a positive number{other}, not {quoted(value)}")
+    return float(value)
+
+
+def count(name: str, value: Any) -> int:
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < 1:
+        raise InputError(f"{name} must be a whole number of at least 1, not {quoted(value)}")
+    return int(value)

@@ -14,14 +14,14 @@ from typing import Any
 import numpy as np
 
 from lpvlift.errors import InputError, TooLargeError
+from lpvlift.messages import located, quoted, unknown
 from lpvlift.model.arrays import real_array
+from lpvlift.model.chart import Chart
 from lpvlift.model.expressions import Node, Product, Sum, degree, map_entries, parse, variables_of
 from lpvlift.model.lfr import LFR
-from lpvlift.model.messages import located, quoted, unknown
 from lpvlift.model.posedness import not_well_posed
 from lpvlift.model.realization import SIGNALS, Realization
 from lpvlift.model.reduction import reduced
-from lpvlift.model.search import Chart
 from lpvlift.model.shapes import Known, complete, fix_size, require_matrix_names
 from lpvlift.model.values import Box, Parameters, ValueSet
 

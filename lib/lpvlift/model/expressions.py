@@ -18,7 +18,7 @@ from typing import Any
 import numpy as np
 
 from lpvlift.errors import InputError
-from lpvlift.model.messages import located, quoted, unknown
+from lpvlift.messages import located, quoted, unknown
 
 MAX_LENGTH = 2000  # characters
 MAX_NESTING = 30  # parentheses

@@ -7,10 +7,11 @@ from dataclasses import FrozenInstanceError
 from typing import Any
 
 from lpvlift.errors import InputError
+from lpvlift.messages import quoted, unknown
 from lpvlift.model import building, systems, weights
 from lpvlift.model.checks import require_no_feedthrough
+from lpvlift.model.described import Described
 from lpvlift.model.expressions import evaluate_constants
-from lpvlift.model.messages import quoted, unknown
 from lpvlift.model.posedness import require_well_posed
 from lpvlift.model.realization import Realization
 from lpvlift.model.shapes import Known, complete, fix_size
@@ -27,7 +28,7 @@ NAMED_SIGNALS = {
 }
 
 
-class Plant(Realization):
+class Plant(Described):
     """An LFR with w = Delta z, where Delta varies arbitrarily fast in a box or a polytope::
 
         dx/dt = A  x + Bw  w + Bp  wp + Bu  u
@@ -64,11 +65,8 @@ class Plant(Realization):
     array([[-2.]])
     """
 
-    value_set: ValueSet
     name: str
     source: str
-    _constants: dict[str, float]
-    _signal_names: dict[str, tuple[str, ...]]
 
     def __init__(
         self,
@@ -226,16 +224,6 @@ class Plant(Realization):
         return _rebuild(self._description() | self.matrices | changes)
 
     @property
-    def constants(self) -> dict[str, float]:
-        """The values of the constants that the matrices were computed from."""
-        return dict(self._constants)
-
-    @property
-    def signal_names(self) -> dict[str, tuple[str, ...]]:
-        """The names given to the entries of any of "x", "wp", "u", "zp" and "y"."""
-        return dict(self._signal_names)
-
-    @property
     def is_stand_in(self) -> bool:
         """Whether the plant's name calls it a stand-in, so that figures and tables should too."""
         return "stand-in" in self.name.casefold()
@@ -323,3 +311,8 @@ def sizes_from_names(names: Mapping[str, Sequence[str]]) -> Known:
     for signal, entries in names.items():
         fix_size(known, signal, len(entries), f"signal_names[{signal!r}]")
     return known
+
+
+def signal_labels(plant: Plant, signal: str) -> list[str]:
+    """The plant's names for the entries of a signal, or else "y[0]", "y[1]", ..."""
+    return list(plant.signal_names.get(signal) or (f"{signal}[{i}]" for i in range(plant.sizes[signal])))

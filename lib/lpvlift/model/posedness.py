@@ -12,7 +12,7 @@ import numpy as np
 
 from lpvlift.errors import InputError
 from lpvlift.model.arrays import Array
-from lpvlift.model.search import Chart, reachable
+from lpvlift.model.chart import Chart, reachable
 from lpvlift.model.values import Box, Parameter, Polytope, ValueSet
 
 _SINGULAR = 1e-12  # a relative change of the entries this small may make the matrix singular

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -84,3 +85,23 @@ class Realization:
                 for name, (row, column) in SIGNALS.items()
             }
         )
+
+
+class Frozen(NamedTuple):
+    """dx/dt = A x + B y, u = C x + D y."""
+
+    A: Array
+    B: Array
+    C: Array
+    D: Array
+
+
+def padded(matrices: dict[str, Array]) -> Realization:
+    """A realization in which the signals that none of `matrices` touches are empty."""
+    sizes = {
+        signal: size
+        for name, matrix in matrices.items()
+        for signal, size in zip(SIGNALS[name], matrix.shape, strict=True)
+    }
+    empty = {name: np.zeros((sizes.get(i, 0), sizes.get(j, 0))) for name, (i, j) in SIGNALS.items()}
+    return Realization(**(empty | matrices))

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from lpvlift.errors import InputError, TooLargeError
+from lpvlift.messages import unknown
 from lpvlift.model.arrays import Array, real_array
-from lpvlift.model.messages import unknown
 from lpvlift.model.realization import SIGNALS
 
 MAX_SIGNAL_SIZE = 2000

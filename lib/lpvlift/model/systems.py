@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from lpvlift.errors import InputError
+from lpvlift.messages import located, quoted, unknown
 from lpvlift.model.arrays import Array, real_array
 from lpvlift.model.expressions import Node, Sum, parse
 from lpvlift.model.lfr import LFR
-from lpvlift.model.messages import located, quoted, unknown
 from lpvlift.model.realization import SIGNALS
 from lpvlift.model.reduction import reduced
 

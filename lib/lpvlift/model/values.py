@@ -11,8 +11,9 @@ from typing import Any
 import numpy as np
 
 from lpvlift.errors import InputError, TooLargeError
+from lpvlift.messages import unknown
 from lpvlift.model.arrays import Array, real_array
-from lpvlift.model.messages import unknown
+from lpvlift.model.realization import Realization
 from lpvlift.model.shapes import MAX_SIGNAL_SIZE
 
 # A point of a Box is {name: value}, or the values in order. A point of a Polytope is the block itself.
@@ -260,3 +261,36 @@ class Polytope:
 
 
 ValueSet = Box | Polytope
+
+
+def coordinates(values: ValueSet, point: Point) -> Array:
+    """The numbers that a scheduling function is affine in."""
+    return values.coordinates(point) if isinstance(values, Box) else values.block(point).ravel()
+
+
+def directions(values: ValueSet) -> Array:
+    """The derivative of the block by each coordinate."""
+    if isinstance(values, Box):
+        owner = np.repeat(np.eye(len(values.names)), values.repeats, axis=1)
+        return owner[:, :, None] * np.eye(values.shape[0])
+    return np.eye(int(np.prod(values.shape))).reshape(-1, *values.shape)
+
+
+def coordinate_labels(values: ValueSet) -> list[str]:
+    """The parameters' names, or "Delta[0]", "Delta[1]", ... for a polytope's block row by row."""
+    if isinstance(values, Box):
+        return list(values.names)
+    return [f"Delta[{i}]" for i in range(values.vertices[0].size)]
+
+
+def coordinate_ranges(values: ValueSet) -> Array:
+    """A row (low, high) for each coordinate."""
+    if isinstance(values, Box):
+        return np.column_stack([values.low, values.high])
+    return np.column_stack([values.vertices.min(axis=0).ravel(), values.vertices.max(axis=0).ravel()])
+
+
+def centred(plant: Realization, values: ValueSet) -> tuple[Realization, Array]:
+    """The plant around the centre of `values`, and the block there."""
+    centre = values.block(values.centre)
+    return plant.shifted(centre), centre

@@ -3,19 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from lpvlift.errors import InputError
+from lpvlift.messages import located, quoted
 from lpvlift.model.arrays import Array
+from lpvlift.model.described import Described
 from lpvlift.model.lfr import LFR
-from lpvlift.model.messages import located, quoted
 from lpvlift.model.realization import COLUMNS, LAYOUT, ROWS, SIGNALS
 from lpvlift.model.systems import position, scalar_system
-
-if TYPE_CHECKING:
-    from lpvlift.model.plant import Plant
 
 Weights = Mapping[Any, Any] | None
 
@@ -23,7 +21,7 @@ Weights = Mapping[Any, Any] | None
 KINDS = {"wp": "wp", "u": "u", "zp": "zp", "y": "y", "effort": "u", "noise": "y"}
 
 
-def weighted(plant: Plant, weights: Mapping[str, Weights]) -> dict[str, Any]:
+def weighted(plant: Described, weights: Mapping[str, Weights]) -> dict[str, Any]:
     """The matrices and the signal names of the plant with its weights."""
     matrices = plant.matrices
     names = {signal: list(given) for signal, given in plant.signal_names.items()}

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, cast
 import numpy as np
 
 from lpvlift.errors import InputError
-from lpvlift.model.storage import PathLike, as_path, write_atomically
+from lpvlift.files.storage import PathLike, as_path, write_atomically
 from lpvlift.model.tables import printable
 
 if TYPE_CHECKING:

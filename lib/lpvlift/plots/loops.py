@@ -10,18 +10,17 @@ import numpy as np
 
 from lpvlift.design import Design
 from lpvlift.errors import InputError
-from lpvlift.export import coordinate_labels, signal_labels
-from lpvlift.model.arrays import Array
-from lpvlift.model.messages import quoted, unknown
-from lpvlift.model.values import Box, Polytope
-from lpvlift.options import count, positive_number
+from lpvlift.messages import quoted, unknown
+from lpvlift.model.arrays import Array, count, positive_number
+from lpvlift.model.objectives import H2, Channel
+from lpvlift.model.plant import signal_labels
+from lpvlift.model.realization import Frozen
+from lpvlift.model.values import Box, Polytope, coordinate_labels
 from lpvlift.plots.canvas import legend, panels, plain, title
 from lpvlift.simulation.flows import ramp_response
 from lpvlift.simulation.loop import FeedbackLoop, Simulation
 from lpvlift.simulation.norms import frequency_response
 from lpvlift.simulation.trajectory import Trajectory
-from lpvlift.theory.controller import Frozen
-from lpvlift.theory.objectives import H2, Channel
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from lpvlift.errors import InputError
+from lpvlift.messages import quoted, unknown
 from lpvlift.model.arrays import real_array
-from lpvlift.model.messages import quoted, unknown
 from lpvlift.plots.canvas import legend, panels, plain, title
 from lpvlift.sweeps.table import COLUMNS
 

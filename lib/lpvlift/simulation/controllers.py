@@ -9,12 +9,13 @@ from typing import Any
 import numpy as np
 
 from lpvlift.errors import InputError
+from lpvlift.messages import located, quoted
 from lpvlift.model import systems
 from lpvlift.model.arrays import real_array
-from lpvlift.model.messages import located, quoted
 from lpvlift.model.plant import Plant
+from lpvlift.model.realization import Frozen
 from lpvlift.model.values import Box, Point, ValueSet
-from lpvlift.theory.controller import Controller, Frozen
+from lpvlift.proof.controller import Controller
 
 
 def control_law(controller: Any, plant: Plant) -> Callable[[Point], Frozen]:

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.linalg import expm, matrix_balance
 
 from lpvlift.model.arrays import Array
-from lpvlift.theory.controller import Frozen
+from lpvlift.model.realization import Frozen
 
 
 def balancing(A: np.ndarray) -> Array:

@@ -8,14 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from lpvlift.errors import InputError, TooLargeError
-from lpvlift.export import coordinate_ranges, signal_labels
-from lpvlift.model.arrays import Array
-from lpvlift.model.messages import located, quoted, unknown
-from lpvlift.model.plant import Plant
-from lpvlift.model.values import Box, ValueSet
-from lpvlift.options import positive_number
+from lpvlift.messages import located, quoted, unknown
+from lpvlift.model.arrays import Array, positive_number
+from lpvlift.model.plant import Plant, signal_labels
+from lpvlift.model.values import Box, ValueSet, coordinate_ranges, coordinates
 from lpvlift.simulation.trajectory import Trajectory, interpolate
-from lpvlift.theory.controller import coordinates
 
 MAX_STEPS = 1_000_000
 _STEPS = 1000  # by default, over the duration

@@ -12,20 +12,19 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lpvlift.errors import InputError
-from lpvlift.model.arrays import Array, real_array
+from lpvlift.messages import located, quoted
+from lpvlift.model.arrays import Array, count, real_array
 from lpvlift.model.checks import require_no_feedthrough
-from lpvlift.model.messages import located, quoted
+from lpvlift.model.objectives import H2, Objective
 from lpvlift.model.plant import Plant
-from lpvlift.model.realization import Realization
-from lpvlift.model.values import Box, Point
-from lpvlift.options import count
+from lpvlift.model.realization import Frozen, Realization
+from lpvlift.model.values import Box, Point, coordinates
+from lpvlift.proof.controller import Controller
 from lpvlift.simulation import flows, norms, switching
 from lpvlift.simulation.controllers import control_law, switching_cells
 from lpvlift.simulation.grid import disturbance_samples, parameter_samples, staircase, time_grid
 from lpvlift.simulation.trajectory import Trajectory
 from lpvlift.theory.closed_loop import frozen_loop
-from lpvlift.theory.controller import Controller, Frozen, coordinates
-from lpvlift.theory.objectives import H2, Objective
 
 _CACHED = 512  # frozen loops and exponentials that one call keeps
 

@@ -8,9 +8,9 @@ import numpy as np
 from scipy.linalg import block_diag, eigvals, solve_continuous_lyapunov
 
 from lpvlift.model.arrays import Array
+from lpvlift.model.realization import Frozen
+from lpvlift.model.supply import Supply
 from lpvlift.simulation.flows import balanced, balancing
-from lpvlift.theory.controller import Frozen
-from lpvlift.theory.inequalities import Supply
 
 
 def frequency_response(system: Frozen, frequencies: Array) -> np.ndarray:

@@ -8,11 +8,9 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from lpvlift.export import coordinate_ranges
 from lpvlift.model.arrays import Array
-from lpvlift.model.search import Chart
-from lpvlift.model.values import Box, ValueSet
-from lpvlift.theory.controller import coordinates
+from lpvlift.model.chart import Chart
+from lpvlift.model.values import Box, ValueSet, coordinate_ranges, coordinates
 
 # Points in the set's coordinates, each with the time for which it is held.
 Schedule = list[tuple[Array, float]]

@@ -10,10 +10,9 @@ from typing import Any
 import numpy as np
 
 from lpvlift.errors import InputError, TooLargeError
-from lpvlift.model.arrays import Array, real_array
-from lpvlift.model.messages import quoted
+from lpvlift.messages import quoted
+from lpvlift.model.arrays import Array, positive_number, real_array
 from lpvlift.model.values import Point
-from lpvlift.options import positive_number
 
 _SAMPLES, _MAX_SAMPLES = 20_000, 1_000_000  # of a function
 _TOLERANCE = 1e-4  # of the straight pieces that stand for a function

@@ -14,7 +14,7 @@ from concurrent.futures import Future
 from typing import Any
 
 from lpvlift.errors import InputError, LpvliftError
-from lpvlift.model.messages import quoted
+from lpvlift.messages import quoted
 from lpvlift.sweeps.processes import Submit, Worker
 from lpvlift.sweeps.tasks import Outcome, Task, code_digest, describe, outcome
 

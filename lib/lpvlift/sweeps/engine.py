@@ -11,11 +11,12 @@ from importlib import metadata
 from typing import TYPE_CHECKING, Any
 
 from lpvlift.errors import InputError, LpvliftError
-from lpvlift.model.files import plant_to_dict
-from lpvlift.model.messages import quoted, unknown
+from lpvlift.files.plants import plant_to_dict
+from lpvlift.files.storage import PathLike
+from lpvlift.messages import quoted, unknown
+from lpvlift.model.arrays import count, positive_number
 from lpvlift.model.plant import Plant
-from lpvlift.model.storage import PathLike
-from lpvlift.options import count, make_task, positive_number
+from lpvlift.options import make_task
 from lpvlift.sweeps.cluster import cluster_pool
 from lpvlift.sweeps.grid import Family, Grid, Point, Source, family_of
 from lpvlift.sweeps.options import USED_BY

@@ -10,12 +10,12 @@ from dataclasses import dataclass
 from typing import Any
 
 from lpvlift.errors import InputError, TooLargeError
-from lpvlift.model.arrayfiles import read_arrays
+from lpvlift.files.arrays import read_arrays
+from lpvlift.files.plants import load_plant, plant_from_dict, resolve_plant_file
+from lpvlift.files.storage import PathLike, read_bytes, read_json
+from lpvlift.messages import located, quoted, unknown
 from lpvlift.model.expressions import number
-from lpvlift.model.files import load_plant, plant_from_dict, resolve_plant_file
-from lpvlift.model.messages import located, quoted, unknown
 from lpvlift.model.plant import Plant
-from lpvlift.model.storage import PathLike, read_bytes, read_json
 from lpvlift.sweeps.options import OPTIONS, checked_option, plain
 from lpvlift.sweeps.table import COLUMNS, cell
 

@@ -10,7 +10,7 @@ from fractions import Fraction
 from typing import Any
 
 from lpvlift.errors import InputError
-from lpvlift.model.messages import quoted
+from lpvlift.messages import quoted
 
 MAX_LENGTH = 200_000  # characters
 MAX_COUNT = 100_000  # values of a range

@@ -7,9 +7,10 @@ from collections.abc import Mapping
 from typing import Any
 
 from lpvlift.errors import InputError
-from lpvlift.model.messages import located, quoted, unknown
-from lpvlift.options import count, fixed_time_scale, positive_number
-from lpvlift.theory.objectives import H2, Objective
+from lpvlift.messages import located, quoted, unknown
+from lpvlift.model.arrays import count, positive_number
+from lpvlift.model.objectives import H2, Objective
+from lpvlift.options import fixed_time_scale
 
 _KEYWORDS = (
     "objective",

@@ -7,7 +7,7 @@ import math
 import tempfile
 
 from lpvlift.errors import InputError, LpvliftError
-from lpvlift.model.storage import PathLike, as_path, read_json, require_format, write_atomically
+from lpvlift.files.storage import PathLike, as_path, read_json, require_format, write_atomically
 from lpvlift.sweeps.tasks import Outcome, Task
 
 FORMAT, VERSION = "lpvlift-result", 1

@@ -10,8 +10,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from lpvlift.errors import InputError
-from lpvlift.model.messages import quoted
-from lpvlift.model.storage import PathLike, write_atomically
+from lpvlift.files.storage import PathLike, write_atomically
+from lpvlift.messages import quoted
 from lpvlift.sweeps.tasks import Outcome
 
 if TYPE_CHECKING:

@@ -12,8 +12,8 @@ from pathlib import Path
 from typing import Any
 
 from lpvlift.errors import InfeasibleError, InputError, LpvliftError, LpvliftWarning, TimeLimitError
-from lpvlift.model.files import plant_from_dict
-from lpvlift.theory.objectives import objective_from_dict
+from lpvlift.files.plants import plant_from_dict
+from lpvlift.model.objectives import objective_from_dict
 
 # A task is {"bound": name, "plant": content of a plant file, "options": {...}, "code": code_digest()}.
 Task = dict[str, Any]

@@ -16,11 +16,12 @@ from lpvlift.errors import CertificateError
 from lpvlift.lmi.expressions import Affine, Values, scalar, symmetric, trace
 from lpvlift.lmi.problem import Inequality, Problem, he, positive
 from lpvlift.model.arrays import Array
+from lpvlift.model.supply import Supply
 from lpvlift.model.values import Box
+from lpvlift.proof.margins import definite_margin, loop_margins, passivity_margin
+from lpvlift.proof.parts import Part
 from lpvlift.theory.closed_loop import ClosedLoop
-from lpvlift.theory.inequalities import Supply, dissipation_inequality, output_inequality
-from lpvlift.theory.margins import definite_margin, loop_margins, passivity_margin
-from lpvlift.theory.parts import Part
+from lpvlift.theory.inequalities import dissipation_inequality, output_inequality
 from lpvlift.theory.scalings import DG, Scaling, passive
 
 

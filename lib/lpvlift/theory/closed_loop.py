@@ -9,12 +9,10 @@ from scipy.linalg import block_diag
 
 from lpvlift.lmi.expressions import Indices, Matrix
 from lpvlift.model.arrays import Array
-from lpvlift.model.realization import SIGNALS, Realization
-from lpvlift.theory.controller import ControllerLFR, Frozen
+from lpvlift.model.realization import Frozen, Realization, padded
 from lpvlift.theory.inequalities import Loop
 
 _LOOP = ("A", "Bw", "Bp", "Cz", "Dzw", "Dzp", "Cp", "Dpw", "Dpp")
-_CONTROLLER = ("A", "Bw", "Bu", "Cz", "Dzw", "Dzu", "Cy", "Dyw", "Dyu")
 
 
 class ClosedLoop(NamedTuple):
@@ -45,7 +43,7 @@ class ClosedLoop(NamedTuple):
 
     def realization(self) -> Realization:
         """The loop as a plant with no u and no y."""
-        return _padded(dict(zip(_LOOP, self, strict=True)))
+        return padded(dict(zip(_LOOP, self, strict=True)))
 
     @classmethod
     def of(cls, plant: Realization) -> ClosedLoop:
@@ -55,24 +53,6 @@ class ClosedLoop(NamedTuple):
     def at(self, block: Array) -> ClosedLoop:
         """The frozen loop for w = block z, which is (A11, B1, C1, D)."""
         return ClosedLoop.of(self.realization().closed(block))
-
-
-def _padded(matrices: dict[str, Array]) -> Realization:
-    """A realization in which the signals that none of `matrices` touches are empty."""
-    sizes = {
-        signal: size
-        for name, matrix in matrices.items()
-        for signal, size in zip(SIGNALS[name], matrix.shape, strict=True)
-    }
-    empty = {name: np.zeros((sizes.get(i, 0), sizes.get(j, 0))) for name, (i, j) in SIGNALS.items()}
-    return Realization(**(empty | matrices))
-
-
-def as_realization(K: ControllerLFR) -> Realization:
-    """The controller as the channel u -> y of a realization, so that `lift` applies to it."""
-    D = np.zeros((len(K.Cu), K.By.shape[1]))
-    matrices = (K.A, K.Bw, K.By, K.Cz, K.Dzw, K.Dzy, K.Cu, K.Duw, D)
-    return _padded(dict(zip(_CONTROLLER, matrices, strict=True)))
 
 
 def close(plant: Realization, controller: Array, states: int) -> ClosedLoop:
@@ -102,12 +82,11 @@ def close(plant: Realization, controller: Array, states: int) -> ClosedLoop:
     return ClosedLoop(*(whole[i][:, j] for i in down for j in across))
 
 
-def interconnect(plant: Realization, K: ControllerLFR | Realization) -> ClosedLoop:
+def interconnect(plant: Realization, K: Realization) -> ClosedLoop:
     """The loop with the channels of both the plant and the controller left open.
 
-    Of a realization, the channel u -> y is the controller: its u is the plant's y.
+    The channel u -> y of K is the controller: its u is the plant's y.
     """
-    K = K if isinstance(K, Realization) else as_realization(K)
     matrices = np.block([[K.A, K.Bw, K.Bu], [K.Cz, K.Dzw, K.Dzu], [K.Cy, K.Dyw, K.Dyu]])
     return close(plant, matrices, len(K.A))
 

@@ -26,21 +26,21 @@ from lpvlift.errors import InfeasibleError, InputError, SolverError
 from lpvlift.lmi.expressions import Affine, Matrix, symmetric, trace
 from lpvlift.lmi.problem import Inequality, Problem, Settings, he, positive
 from lpvlift.lmi.solvers import Monitor, solve
+from lpvlift.messages import unknown
 from lpvlift.model.arrays import Array
 from lpvlift.model.checks import require_no_feedthrough
-from lpvlift.model.messages import unknown
 from lpvlift.model.plant import Plant
-from lpvlift.model.values import Point
+from lpvlift.model.supply import Supply
+from lpvlift.model.values import Point, centred
+from lpvlift.proof.controller import Controller
+from lpvlift.proof.parts import Part, as_seen_by, closed_plant, require_fit, varying
+from lpvlift.search.analysis_search import least_gamma
+from lpvlift.search.feasibility import is_solvable
 from lpvlift.theory.analysis import Question
-from lpvlift.theory.analysis_search import least_gamma
-from lpvlift.theory.closed_loop import ClosedLoop, as_realization, interconnect
-from lpvlift.theory.controller import Controller
-from lpvlift.theory.feasibility import is_solvable
-from lpvlift.theory.inequalities import Supply, dissipation_inequality, output_inequality
+from lpvlift.theory.closed_loop import ClosedLoop, interconnect
+from lpvlift.theory.inequalities import dissipation_inequality, output_inequality
 from lpvlift.theory.lifting import lift, lifted_block
-from lpvlift.theory.parts import Part, as_seen_by, closed_plant, require_fit, varying
 from lpvlift.theory.scalings import FullBlock
-from lpvlift.theory.units import centred
 
 
 class H2Certificate(NamedTuple):
@@ -71,7 +71,7 @@ def loop_form(
         middle = theirs.block(as_seen_by(theirs, own, own.centre))
         K = controller.shifted(middle)
     else:
-        K = as_realization(controller.cells[0])
+        K = controller.cells[0].realization()
     require_fit(plant, theirs, K.sizes["u"], K.sizes["y"])
     require_no_feedthrough(closed_plant(plant, controller) if isinstance(controller, Plant) else plant)
 

@@ -10,7 +10,8 @@ import numpy as np
 from lpvlift.lmi.expressions import Affine, Matrix, Values, affine, block, full, scalar, symmetric, trace
 from lpvlift.lmi.problem import Inequality, Problem, he, negative, positive
 from lpvlift.model.realization import Realization
-from lpvlift.theory.inequalities import Loop, Supply, dissipation_inequality, output_inequality
+from lpvlift.model.supply import Supply
+from lpvlift.theory.inequalities import Loop, dissipation_inequality, output_inequality
 from lpvlift.theory.scalings import ScalingClass
 
 

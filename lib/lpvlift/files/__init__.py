@@ -1,0 +1,1 @@
+"""Plant files, design files and exports."""

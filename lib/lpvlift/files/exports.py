@@ -1,0 +1,113 @@
+"""A design's controller for other tools: MATLAB files and python-control systems."""
+
+from __future__ import annotations
+
+import io
+import json
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from lpvlift.errors import InputError
+from lpvlift.files.designs import DesignRecord, versions
+from lpvlift.model.arrays import Array
+from lpvlift.model.plant import Plant, signal_labels
+from lpvlift.model.values import Box, Point, coordinate_labels, coordinate_ranges, coordinates
+from lpvlift.proof.controller import MATRICES
+
+if TYPE_CHECKING:
+    import control
+
+
+def mat_content(design: DesignRecord) -> bytes:
+    """A MAT file of version 5, with the variables that docs/designs.md lists."""
+    from scipy.io import savemat
+
+    plant, certificate, values = design.plant, design.certificate, design.plant.value_set
+    names = (*MATRICES, "centre", "ranges")
+    cells = np.empty(len(design.controller.cells), dtype=[(name, object) for name in names])
+    for i, part in enumerate(design.controller.cells):
+        arrays = {name: getattr(part, name) for name in MATRICES} | {
+            "slopes": np.moveaxis(part.slopes, 0, -1),  # MATLAB counts pages last
+            "centre": part.centre[:, None],
+            "ranges": coordinate_ranges(part.cell),
+        }
+        for name, array in arrays.items():
+            cells[name][i] = array
+    variables: dict[str, Any] = {
+        "format": "lpvlift-export/1",
+        "name": plant.name,
+        "versions": versions(),
+        "parameter_names": _cell_array(coordinate_labels(values)),
+        "measurement_names": _cell_array(signal_labels(plant, "y")),
+        "control_names": _cell_array(signal_labels(plant, "u")),
+        "ranges": coordinate_ranges(values),
+        "controller": cells,
+        "plant": plant.matrices,
+        "objectives": _cell_array(
+            json.dumps(each.to_dict()) for each in (design.objective, *design.constraints)
+        ),
+        "certificate": {
+            "gammas": np.array(certificate.gammas),
+            "time_scale": float(certificate.time_scale),
+            "lyapunov": certificate.lyapunov,
+            "Z": _cell_array(certificate.Z),
+            "scalings": _cell_array(certificate.scalings),
+        },
+    }
+    if isinstance(values, Box):
+        variables |= {"repeats": values.repeats[:, None].astype(float), "offsets": values.offsets[:, None]}
+    else:
+        variables["vertices"] = np.moveaxis(values.vertices, 0, -1)
+    file: Any = io.BytesIO()
+    savemat(file, variables, oned_as="column", do_compression=True)
+    return file.getvalue()
+
+
+def _cell_array(items: Iterable[Any]) -> np.ndarray:
+    return np.fromiter(items, dtype=object)
+
+
+def state_space(design: DesignRecord, point: Point, name: str | None) -> control.StateSpace:
+    import control
+
+    signals = _signals(signal_labels(design.plant, "y"), design.plant, name)
+    return control.ss(*design.controller.at(point), dt=0, remove_useless_states=False, **signals)
+
+
+def io_system(design: DesignRecord, name: str | None) -> control.NonlinearIOSystem:
+    import control
+
+    K, plant, values = design.controller, design.plant, design.plant.value_set
+    measured, centre = plant.sizes["y"], coordinates(values, values.centre)
+
+    def update(t: float, x: Array, inputs: Array, params: Any) -> Array:
+        frozen = K.at(inputs[measured:])
+        return frozen.A @ x + frozen.B @ inputs[:measured]
+
+    def output(t: float, x: Array, inputs: Array, params: Any) -> Array:
+        p = np.asarray(inputs[measured:])
+        # An interconnection first probes its parts with zeros for the signals that it has not yet computed.
+        # A zero that really is out of range is refused by `update`.
+        if not p.all() and not values.contains(p):
+            p = np.where(p == 0, centre, p) if isinstance(values, Box) else centre
+        return K.at(p).C @ x
+
+    signals = _signals(signal_labels(plant, "y") + coordinate_labels(values), plant, name)
+    return control.nlsys(update, output, states=K.order, dt=0, **signals)
+
+
+def _signals(inputs: list[str], plant: Plant, name: str | None) -> dict[str, Any]:
+    """Labels for python-control, which keeps the dot for "system.signal"."""
+    if name is not None and (not isinstance(name, str) or "." in name):
+        raise InputError(f"a system's name must be text without a dot, not {name!r}")
+    given = {"inputs": inputs, "outputs": signal_labels(plant, "u")}
+    labels = {side: [label.replace(".", "_") for label in each] for side, each in given.items()}
+    for side, each in labels.items():
+        for label in each:
+            if each.count(label) > 1:
+                raise InputError(
+                    f"two of the controller's {side} are named {label!r}; rename one in the plant"
+                )
+    return {"name": name, **labels}

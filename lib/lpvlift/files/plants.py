@@ -1,0 +1,283 @@
+"""Plant files, and the example plants that come with the library."""
+
+from __future__ import annotations
+
+import contextlib
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from lpvlift.errors import InputError
+from lpvlift.files.arrays import read_arrays
+from lpvlift.files.storage import (
+    PathLike,
+    as_path,
+    decode_text,
+    parse_json,
+    read_bytes,
+    read_json,
+    require_format,
+    write_json,
+)
+from lpvlift.messages import located, quoted, unknown
+from lpvlift.model.expressions import evaluate_constants, map_entries, names_in, number
+from lpvlift.model.plant import Plant
+from lpvlift.model.realization import SIGNALS
+from lpvlift.model.shapes import require_matrix_names
+from lpvlift.model.systems import discrete_time
+from lpvlift.model.values import Box, Parameter
+from lpvlift.model.weights import KINDS
+
+FORMAT, VERSION = "lpvlift-plant", 1
+
+_KEYS = (
+    "format",
+    "name",
+    "source",
+    "constants",
+    "parameters",
+    "vertices",
+    "signal_names",
+    "matrices",
+    "weights",
+)
+_PARAMETER_KEYS = ("name", "range", "repeat", "offset")
+
+
+def load_plant(path: PathLike, constants: Mapping[str, float] | None = None) -> Plant:
+    """Read a plant file.
+
+    Parameters
+    ----------
+    path : str or path
+        A JSON file of the format ``lpvlift-plant/1``, a MATLAB ``.mat`` file or a NumPy ``.npz`` file.
+    constants : {name: number}, optional
+        Values that replace those of the file's constants.
+
+    Returns
+    -------
+    Plant
+
+    Raises
+    ------
+    InputError
+        If the file cannot be read or does not describe a plant. The message names the place.
+    """
+    content, place = read_bytes(path), quoted(str(path), 200)
+    with located(place):
+        if (arrays := read_arrays(content, as_path(path).suffix.lower())) is not None:
+            return _plant_from_arrays({"format": f"{FORMAT}/{VERSION}"} | arrays, constants)
+    data = parse_json(decode_text(content, path), repr(str(path)))
+    with located(place):
+        return plant_from_dict(data, constants)
+
+
+def _plant_from_arrays(data: dict[str, Any], constants: Mapping[str, float] | None) -> Plant:
+    """A .mat file stores a flat list as a row. So rows that do not fit as rows are read as flat lists."""
+    try:
+        return plant_from_dict(data, constants)
+    except InputError:
+        if isinstance(data["matrices"], dict):
+            rows = {k: M for k, M in data["matrices"].items() if isinstance(M, np.ndarray) and M.ndim == 2}
+            flat = {k: M[0] for k, M in rows.items() if len(M) == 1}
+            with contextlib.suppress(InputError):
+                return plant_from_dict(data | {"matrices": data["matrices"] | flat}, constants)
+        raise
+
+
+def save_plant(plant: Plant, path: PathLike) -> Path:
+    """Write a plant's LFR to a JSON plant file, atomically. It reads back exactly.
+
+    Parameters
+    ----------
+    plant : Plant
+    path : str or path
+
+    Returns
+    -------
+    pathlib.Path
+        The file written.
+    """
+    if not isinstance(plant, Plant):
+        raise InputError(f"save_plant takes a Plant and then a path, not {quoted(plant)}")
+    if as_path(path).suffix.lower() in (".mat", ".npz"):
+        raise InputError(f"plants are saved as JSON; let {str(path)!r} end in .json")
+    return write_json(path, plant_to_dict(plant))
+
+
+def plant_to_dict(plant: Plant) -> dict[str, Any]:
+    """The content of a plant file, in plain Python types. Entries are numbers, never expressions."""
+    data: dict[str, Any] = {"format": f"{FORMAT}/{VERSION}", "name": plant.name, "source": plant.source}
+    if plant.constants:
+        data["constants"] = plant.constants
+    if isinstance(plant.value_set, Box):
+        data["parameters"] = [
+            {"name": p.name, "range": list(p.range), "repeat": p.repeat}
+            | ({"offset": p.offset} if p.offset else {})
+            for p in plant.value_set.parameters
+        ]
+    else:
+        data["vertices"] = plant.value_set.vertices.tolist()
+    if plant.signal_names:
+        data["signal_names"] = {signal: list(names) for signal, names in plant.signal_names.items()}
+    # Zero matrices are left out, unless a signal's size would be lost with them.
+    kept = {name for name, matrix in plant.matrices.items() if matrix.any()}
+    sized = {"w", "z"}.union(*(SIGNALS[name] for name in kept))
+    for name, matrix in plant.matrices.items():
+        if matrix.size and not sized.issuperset(SIGNALS[name]):
+            kept.add(name)
+            sized.update(SIGNALS[name])
+    data["matrices"] = {name: matrix.tolist() for name, matrix in plant.matrices.items() if name in kept}
+    return data
+
+
+def plant_from_dict(data: Mapping[str, Any], constants: Mapping[str, float] | None = None) -> Plant:
+    """The plant that the content of a plant file describes, with `constants` replacing the file's."""
+    require_format(dict(data) if isinstance(data, Mapping) else data, FORMAT, VERSION)
+    for key in data:
+        if key in SIGNALS:
+            raise InputError(f'matrix {key} stands at the top level; move it into "matrices"')
+        if key in ("dt", "Ts"):
+            if data[key] is not None and not np.array_equal(data[key], 0):
+                raise discrete_time(f"{key} = {quoted(data[key])}")
+        elif key in ("B", "C", "D"):
+            require_matrix_names([key])
+        elif key not in _KEYS:
+            raise InputError(f"{unknown('key', key, _KEYS)}, or leave it out of the file")
+    given = {key: value for key, value in data.items() if value is not None}
+    matrices = given.get("matrices")
+    if not isinstance(matrices, Mapping) or not matrices:
+        raise InputError('"matrices" must be an object of named matrices, as in {"A": [[0, 1], [-2, -3]]}')
+    require_matrix_names(matrices)
+    values = _constants(given, constants)
+    parameters = _parameters(given.get("parameters", []), values)
+    labels = {key: given[key] for key in ("name", "source", "signal_names") if key in given}
+
+    def numbers(value: Any, place: str, depth: int = 2) -> Any:
+        if value is None or (isinstance(value, np.ndarray) and value.dtype.kind in "biufc"):
+            return value
+        return map_entries(value, lambda entry: number(entry, values), place, depth)
+
+    if "vertices" not in given and names_in(list(matrices.values())) & {p.name for p in parameters}:
+        plant = Plant.from_expressions(parameters=parameters, constants=values, **labels, **matrices)
+    else:
+        plant = Plant(
+            parameters=parameters,
+            vertices=numbers(given.get("vertices"), "vertices", 3),
+            constants=values,
+            **labels,
+            **{name: numbers(matrix, f"matrix {name}") for name, matrix in matrices.items()},
+        )
+    weights = given.get("weights", {})
+    if not isinstance(weights, Mapping):
+        raise InputError('"weights" must be an object such as {"wp": {"0": "100/(s + 100)"}}')
+    for kind in weights:
+        if kind not in KINDS:
+            raise unknown("kind of weight", kind, KINDS)
+    return plant.weighted(**weights) if weights else plant
+
+
+def _constants(data: Mapping[str, Any], overrides: Mapping[str, float] | None) -> dict[str, float]:
+    values = evaluate_constants(data.get("constants"), overrides)
+    if overrides:
+        expressions = [data.get(key) for key in ("matrices", "parameters", "vertices", "weights")]
+        used = names_in([*expressions, list(data["constants"].values())])
+        for name in overrides:
+            if name not in used and values[name] != evaluate_constants(data["constants"])[name]:
+                raise InputError(
+                    f"no entry uses the constant {name!r}, so changing it would change nothing; "
+                    f'write the entries that depend on it as expressions, such as "2*{name}"'
+                )
+    return values
+
+
+def _parameters(entries: Any, constants: Mapping[str, float]) -> list[Parameter]:
+    if isinstance(entries, Mapping):
+        single = isinstance(entries.get("name"), str)  # MATLAB's jsonencode writes a list of one like this
+        entries = [entries] if single else [{"name": name, "range": ends} for name, ends in entries.items()]
+    if not isinstance(entries, list) or not all(isinstance(entry, Mapping) for entry in entries):
+        raise InputError('"parameters" must be a list such as [{"name": "v", "range": [5, 40]}]')
+    parameters = []
+    for i, entry in enumerate(entries):
+        for key in entry:
+            if key not in _PARAMETER_KEYS:
+                raise unknown(f"key of parameters[{i}]", key, _PARAMETER_KEYS)
+        for key in ("name", "range"):
+            if key not in entry:
+                raise InputError(f'parameters[{i}] has no "{key}"; write {{"name": "v", "range": [5, 40]}}')
+        fields = {
+            key: map_entries(value, lambda item: number(item, constants), f"{key} of parameters[{i}]")
+            for key, value in entry.items()
+            if key != "name" and (key == "range" or value is not None)
+        }
+        if isinstance(fields.get("repeat"), float) and fields["repeat"].is_integer():
+            fields["repeat"] = int(fields["repeat"])
+        parameters.append(Parameter(entry["name"], **fields))
+        if entry["name"] in constants:
+            raise InputError(f"{entry['name']!r} is both a parameter and a constant; rename one")
+    return parameters
+
+
+def _examples() -> dict[str, Path]:
+    package = Path(__file__).resolve().parents[1]
+    folder = package / "data" / "plants"
+    if not folder.is_dir():  # a checkout keeps them at its top
+        folder = package.parents[1] / "data" / "plants"
+    return {path.stem: path for path in sorted(folder.glob("*.json"))}
+
+
+def example_names() -> list[str]:
+    """The names of the example plants."""
+    return list(_examples())
+
+
+def example_path(name: str) -> Path:
+    """The file of an example plant, to read or to copy as a start for your own.
+
+    Parameters
+    ----------
+    name : str
+        Such as "academic" or "lane_keeping", with or without ".json".
+
+    Returns
+    -------
+    pathlib.Path
+    """
+    examples = _examples()
+    stem = str(name).removesuffix(".json")
+    if stem not in examples:
+        raise unknown("example plant", name, examples)
+    return examples[stem]
+
+
+def example_plant(name: str, constants: Mapping[str, float] | None = None) -> Plant:
+    """Load one of the example plants that come with the library.
+
+    Parameters
+    ----------
+    name : str
+        Such as "lane_keeping", or "academic", which is a stand-in for the paper's example.
+    constants : {name: number}, optional
+        Values that replace those of the file's constants.
+
+    Returns
+    -------
+    Plant
+    """
+    path = example_path(name)
+    with located(f"example {path.stem!r}"):
+        return plant_from_dict(read_json(path), constants)
+
+
+def resolve_plant_file(path_or_example_name: PathLike) -> Path:
+    """The file at this path if there is one, otherwise that of the example plant of this name."""
+    path = as_path(path_or_example_name)
+    if os.path.exists(path) and not os.path.isdir(path):
+        return path
+    if str(path_or_example_name) != path.name:  # a path with a folder never stands for an example
+        raise InputError(f"there is no file {str(path)!r}; give a plant file or one of {example_names()}")
+    with located(f"there is no file {str(path)!r}"):
+        return example_path(path.name)

@@ -1,0 +1,126 @@
+"""Units in which a plant's numbers are near 1. The scaled plant is the same whatever units it came in."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from lpvlift.model.arrays import Array
+from lpvlift.model.realization import SIGNALS, Realization
+from lpvlift.model.supply import Supply
+from lpvlift.model.values import Box, ValueSet, centred
+
+
+@dataclass(frozen=True)
+class Units:
+    """x = states @ x~, and w, z, u, y, time and the objective's level are their unit times the scaled one."""
+
+    states: Array
+    w: Array
+    z: Array
+    u: Array
+    y: Array
+    time: float
+    level: float
+
+    def channel(self, values: ValueSet) -> tuple[Array, Array]:
+        """The units of w and z on a part of the value set. A box becomes [-1, 1] in each parameter."""
+        if not isinstance(values, Box):
+            return self.w, self.z
+        half = np.repeat((values.high - values.low) / 2, values.repeats)
+        z = np.sqrt(self.w * self.z / half)
+        return half * z, z
+
+    def apply(self, plant: Realization, w: Array, z: Array) -> Realization:
+        """The plant in these units, with the given ones for its channel."""
+        inverse = np.linalg.inv(self.states)
+        left = {"x": self.time * inverse, "z": np.diag(1 / z), "y": np.diag(1 / self.y)}
+        right = {"x": self.states, "w": np.diag(w), "u": np.diag(self.u)}
+        scaled = plant.matrices
+        for name, (row, column) in SIGNALS.items():
+            if row in left:
+                scaled[name] = left[row] @ scaled[name]
+            if column in right:
+                scaled[name] = scaled[name] @ right[column]
+        return Realization(**scaled)
+
+
+def natural_units(plant: Realization, values: ValueSet, supplies: Sequence[Supply]) -> Units:
+    """Diagonal units that bring the entries of the centred plant as close to 1 as they can be."""
+    plant, centre = centred(plant, values)
+    sizes, main = plant.sizes, supplies[0]
+    counts = {name: sizes[name] for name in ("x", "w", "z", "u", "y")} | {
+        "wp": 1,
+        "zp": len(supplies),
+        "t": 1,
+    }
+    ends = np.cumsum([0, *counts.values()])
+    index = {name: np.arange(*ends[i : i + 2]) for i, name in enumerate(counts)}
+    inputs = np.hstack([each.inputs for each in supplies])
+    seen = [np.vstack([each.outputs, each.S]) for each in supplies]
+    places = index | {
+        "wp": np.repeat(index["wp"], inputs.shape[1]),
+        "zp": np.repeat(index["zp"], [len(each) for each in seen]),
+    }
+    if isinstance(values, Box):
+        block = np.diag(np.repeat((values.high - values.low) / 2, values.repeats))
+    else:
+        block = np.abs(values.vertices - centre).max(axis=0)
+
+    rows, columns, timed, entries = [], [], [], []
+    for name, (row, column) in (SIGNALS | {"block": ("w", "z")}).items():
+        if name == "Dyu":
+            continue
+        matrix = block if name == "block" else getattr(plant, name)
+        matrix = np.vstack(seen) @ matrix if row == "zp" else matrix
+        matrix = matrix @ inputs if column == "wp" else matrix
+        i, j = np.nonzero(matrix)
+        rows.append(places[row][i])
+        columns.append(places[column][j])
+        timed.append(np.full(len(i), float(row == "x")))
+        entries.append(matrix[i, j])
+    logs = np.log(np.abs(np.concatenate(entries)))
+    slopes, every = np.zeros((len(logs), ends[-1])), np.arange(len(logs))
+    slopes[every, np.concatenate(columns)] += 1
+    slopes[every, np.concatenate(rows)] -= 1
+    slopes[:, -1] = np.concatenate(timed)
+    slopes[:, index["wp"]] = 0  # wp keeps its unit
+    unit = np.exp(_balance(slopes, logs))
+
+    time, gain = unit[-1], unit[index["zp"][0]]
+    level, size = gain**2 / (time if main.kind == "h2" else 1), 1.0
+    if main.kind == "quadratic":
+        level = max(np.abs(main.Q).max(), gain * main.S.any(), gain**2 * main.outputs.any()) or 1.0
+        size = level**-0.5
+    x, w, z, u, y = (size * unit[index[name]] for name in ("x", "w", "z", "u", "y"))
+    return Units(np.diag(x), w, z, u, y, float(time), float(level))
+
+
+def _balance(slopes: Array, logs: Array) -> Array:
+    """Minimise the sum of exp(2 v) / 2 - v over v = logs + slopes @ s.
+
+    Unlike least squares, this lets an entry that is mere rounding pull no harder than any other small one.
+    """
+
+    def newton(weights: Array, gradient: Array) -> Array:
+        hessian = slopes.T @ (weights[:, None] * slopes)
+        return np.asarray(np.linalg.solve(hessian + 1e-9 * np.eye(len(hessian)), -slopes.T @ gradient), float)
+
+    def loss(v: Array) -> float:
+        return float(np.sum(np.exp(2 * np.minimum(v, 300)) / 2 - v))
+
+    s = newton(np.ones(len(logs)), logs)
+    for _ in range(200):
+        v = logs + slopes @ s
+        squares = np.exp(2 * np.minimum(v, 300))
+        step = newton((2 * squares + 1e-3) / squares.max(initial=1), (squares - 1) / squares.max(initial=1))
+        change = slopes @ step
+        if np.abs(change).max(initial=0) < 1e-3:
+            break
+        length = 1.0
+        while length > 1e-6 and loss(v + length * change) > loss(v):
+            length /= 2
+        s = s + length * step
+    return s

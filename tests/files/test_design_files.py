@@ -1,0 +1,132 @@
+"""Saving and loading designs."""
+
+import copy
+import json
+import os
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import lpvlift as ll
+from lpvlift.proof.controller import MATRICES
+
+FORMAT_1 = Path(__file__).parents[1] / "data" / "design_format_1.json"
+
+
+@pytest.fixture
+def content():
+    return json.loads(FORMAT_1.read_text("utf-8"))
+
+
+def load(data, folder):
+    (folder / "design.json").write_text(json.dumps(data))
+    return ll.load_design(folder / "design.json")
+
+
+def parent(data, path):
+    for key in path[:-1]:
+        data = data[key]
+    return data
+
+
+def test_a_design_reads_back_exactly(design, tmp_path):
+    loaded = ll.load_design(design.save(tmp_path / "first.json"))
+    for ours, theirs in zip(design.controller.cells, loaded.controller.cells, strict=True):
+        for name in MATRICES:
+            np.testing.assert_array_equal(getattr(theirs, name), getattr(ours, name), strict=True)
+    np.testing.assert_array_equal(loaded.certificate.lyapunov, design.certificate.lyapunov)
+    assert (loaded.gamma, loaded.gamma_opt) == (design.gamma, design.gamma_opt)
+    assert (loaded.objective, loaded.constraints) == (design.objective, design.constraints)
+    assert loaded.margins == pytest.approx(design.margins, rel=1e-3)
+    assert loaded.save(tmp_path / "second.json").read_bytes() == (tmp_path / "first.json").read_bytes()
+
+
+def test_a_file_of_format_1_still_opens():
+    design = ll.load_design(FORMAT_1)
+    assert len(design.controller.cells) == 2 and design.constraints == (ll.L2Gain(outputs=[0], bound=4),)
+    assert min(design.margins.values()) > 0
+    assert design.floor <= design.gamma_opt <= design.gamma
+    assert 0 < design.loop.frozen_cost({"k": 1}) < design.gamma
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+def test_a_file_that_an_editor_saved_again(encoding, tmp_path):
+    (tmp_path / "d.json").write_text(FORMAT_1.read_text("utf-8"), encoding, newline="\r\n")
+    assert ll.load_design(tmp_path / "d.json").gamma == ll.load_design(FORMAT_1).gamma
+
+
+@pytest.mark.parametrize(
+    ("path", "factor"),
+    [
+        (("certificate", "gammas", 0), 0.8),
+        (("certificate", "gammas", 1), 0.1),
+        (("certificate", "lyapunov", 0, 0), -1),
+        (("certificate", "scalings", 1, 0, 0), 100),
+        (("certificate", "time_scale"), -1),
+        (("controller", "cells", 0, "Cu", 0, 0), -1),
+        (("controller", "cells", 1, "ranges", 0, 0), 1.01),
+        (("plant", "matrices", "A", 0, 0), 2),
+        (("plant", "parameters", 0, "range", 0), 0.5),
+        (("constraints", 0, "bound"), 0.1),
+    ],
+)
+def test_a_tampered_file_fails_the_check(content, path, factor, tmp_path):
+    parent(content, path)[path[-1]] *= factor
+    with pytest.raises(ll.CertificateError, match="does not hold"):
+        load(content, tmp_path)
+
+
+def test_an_added_feedthrough_fails_the_check(content, tmp_path):
+    content["plant"]["matrices"]["Dpp"] = [[1, 0], [0, 0]]
+    with pytest.raises(ll.CertificateError, match="feeds through"):
+        load(content, tmp_path)
+
+
+def test_every_missing_or_malformed_key_is_named(content, tmp_path):
+    sections = [(), ("synthesis",), ("controller",), ("controller", "cells", 1), ("certificate",)]
+    for path in [(*section, key) for section in sections for key in parent(content, (*section, None))]:
+        for value in ("missing", {"x": 1}, [[[[1.0, "a"]]]]):
+            data = copy.deepcopy(content)
+            parent(data, path)[path[-1]] = value
+            if value == "missing":
+                del parent(data, path)[path[-1]]
+            elif path == ("versions",):
+                continue  # a record that nothing reads
+            with pytest.raises(ll.InputError, match=path[-1]) as error:
+                load(data, tmp_path)
+            assert "\n" not in str(error.value)
+
+
+def test_other_faults_of_a_file(content, tmp_path):
+    with pytest.raises(ll.InputError, match="upgrade lpvlift"):
+        load(content | {"format": "lpvlift-design/2"}, tmp_path)
+    with pytest.raises(ll.InputError, match="lpvlift-design/1"):
+        load(content["plant"], tmp_path)
+    with pytest.raises(ll.InputError, match="unknown key 'margins'"):
+        load(content | {"margins": {"output": 1}}, tmp_path)
+    content["controller"]["cells"][1]["By"] = [[1, 2]]
+    with pytest.raises(ll.InputError, match=r'controller: cells\[1\]: "By" must have the shape \(1, 1\)'):
+        load(content, tmp_path)
+
+
+@pytest.mark.parametrize(("method", "name"), [("save", "d.json"), ("export_mat", "d.mat")])
+def test_a_failed_write_keeps_the_old_file(method, name, tmp_path, monkeypatch):
+    def full_disk(descriptor):
+        raise OSError(28, "No space left on device")
+
+    (tmp_path / name).write_text("old")
+    monkeypatch.setattr(os, "fsync", full_disk)
+    with pytest.raises(ll.InputError, match="No space left"):
+        getattr(ll.load_design(FORMAT_1), method)(tmp_path / name)
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["old"]
+
+
+def test_the_two_kinds_of_file_are_not_confused(tmp_path):
+    design = ll.load_design(FORMAT_1)
+    with pytest.raises(ll.InputError, match="export_mat"):
+        design.save(tmp_path / "d.mat")
+    with pytest.raises(ll.InputError, match="use save"):
+        design.export_mat(tmp_path / "d.json")
+    with pytest.raises(ll.InputError, match="MATLAB file"):
+        ll.load_design(design.export_mat(tmp_path / "d.mat"))

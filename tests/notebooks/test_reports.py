@@ -1,0 +1,58 @@
+"""The batch of papermill runs, and the notebooks as HTML."""
+
+import json
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import nbformat
+
+import lpvlift as ll
+
+ROOT = Path(__file__).resolve().parents[2]
+
+
+def task(*words: str | Path) -> subprocess.CompletedProcess[str]:
+    command = [sys.executable, str(ROOT / "run.py"), "--no-venv", *map(str, words)]
+    return subprocess.run(command, capture_output=True, text=True)
+
+
+def test_each_plant_gets_a_report_and_a_bad_one_stops_no_other(tmp_path: Path) -> None:
+    plant = json.loads((ROOT / "data" / "plants" / "three_state_lti.json").read_text(encoding="utf-8"))
+    name = r"<i>odd</i> $\nosuch$"
+    (odd := tmp_path / "my plant.json").write_text(json.dumps(plant | {"name": name}))
+    (broken := tmp_path / "broken.json").write_text(json.dumps(plant | {"matrices": {"A": [[1, 2]]}}))
+    folder = tmp_path / "reports"
+
+    done = task("reports", broken, odd, "two_parameter", "--into", folder, "-p", "time_scale", "1")
+    assert done.returncode == 1 and "2 of 3 reports" in done.stdout, done.stderr[-3000:]
+    assert done.stderr.splitlines()[-1].endswith("broken.json")
+
+    def errors(stem: str) -> list[str]:
+        cells = nbformat.read(folder / f"{stem}.ipynb", 4).cells
+        return [each.ename for cell in cells for each in cell.get("outputs", []) if "ename" in each]
+
+    assert (errors("broken"), errors("my_plant"), errors("two_parameter")) == (["InputError"], [], [])
+    assert {page.stem for page in folder.glob("*.html")} == {"broken", "my_plant", "two_parameter"}
+    page = (folder / "my_plant.html").read_text(encoding="utf-8")
+    assert "&lt;i&gt;odd" in page and "<i>odd" not in page
+
+    assert ll.load_design(folder / "my_plant" / "design.json").plant.name == name
+    design = ll.load_design(folder / "two_parameter" / "design.json")
+    assert design.objective == ll.L2Gain()  # its feedthrough rules H2 out
+    assert abs(design.gamma_opt / 2.02745 - 1) < 1e-3
+
+
+def test_the_pages_fold_their_solutions_and_link_to_each_other() -> None:
+    done = task("html")
+    assert done.returncode == 0, done.stderr[-3000:]
+    folder = ROOT / "build" / "html"
+    for notebook in ROOT.glob("notebooks/*.ipynb"):
+        page = (folder / f"{notebook.stem}.html").read_text(encoding="utf-8")
+        solutions = sum(
+            "solution" in cell.metadata.get("tags", []) for cell in nbformat.read(notebook, 4).cells
+        )
+        assert page.count("<details><summary") == solutions > 0
+        for target in re.findall(r'<a href="([\w./-]+)["#]', page):
+            assert (folder / target).exists(), (notebook.name, target)
