@@ -10,6 +10,7 @@ from __future__ import annotations
 import numpy as np
 
 from lpvlift.model.arrays import Array
+from lpvlift.model.balancing import Link, balanced_units
 from lpvlift.model.lfr import LFR
 
 _CANCELLED = (1e-11, 1e-14, 0.0)  # what is left of a sum, relative to its terms; tried in this order
@@ -42,16 +43,15 @@ def _resized(lfr: LFR, rows: Array, columns: Array) -> LFR:
 
 
 def _natural_units(lfr: LFR, widths: Array) -> list[Array]:
-    """Powers of two for channels, outputs and inputs that bring the entries near one, by least squares."""
+    """Powers of two for channels, outputs and inputs that bring the entries near one."""
     n, (p, m), width = len(lfr.owners), lfr.D.shape, widths[lfr.owners]
-    edges = np.zeros((n + p + m, n + p + m))
-    edges[:n, :n], edges[n : n + p, :n], edges[:n, n + p :] = lfr.A * width, lfr.C * width, lfr.B
-    present = (edges != 0).astype(float)
-    logs = np.log2(np.where(present, np.abs(edges), 1.0))
-    links = present + present.T
-    laplacian = np.diag(links.sum(axis=0) + 1e-9) - links
-    exponents = np.linalg.solve(laplacian, logs.sum(axis=1) - logs.sum(axis=0))
-    return np.split(2 ** np.nan_to_num(exponents).clip(-300, 300).round(), [n, n + p])
+    own, outputs, inputs = np.split(np.arange(n + p + m), [n, n + p])
+    links = Link(lfr.A * width, own, own), Link(lfr.C * width, outputs, own), Link(lfr.B, own, inputs)
+    return np.split(_powers_of_two(balanced_units(links, n + p + m)[0]), [n, n + p])
+
+
+def _powers_of_two(units: Array) -> Array:
+    return 2 ** np.log2(units).clip(-300, 300).round()
 
 
 class _Span:
@@ -132,15 +132,9 @@ def _agree(given: LFR, small: LFR, point: Array) -> bool:
 
 def _balanced(lfr: LFR, widths: Array) -> LFR:
     """Scale each channel by a power of two, so that about as much enters it as leaves it."""
-    width = widths[lfr.owners]
-    between = np.abs(lfr.A * width) * (1 - np.eye(len(width)))
-    entering = np.abs(lfr.B).sum(axis=1)
-    leaving = np.abs(lfr.C * width).sum(axis=0)
-    units = np.ones(len(width))
-    for _ in range(20 if between.any() else 1):
-        for i in range(len(units)):
-            best = np.sqrt(between[i] @ units + entering[i]) / np.sqrt(
-                between[:, i] @ (1 / units) + leaving[i]
-            )
-            units[i] = best if 0 < best < np.inf else 1.0
-    return lfr.scaled(2 ** np.log2(units).round())
+    n, width = len(lfr.owners), widths[lfr.owners]
+    own, outside = np.arange(n), np.array([n])
+    entering, leaving = np.abs(lfr.B).sum(axis=1)[:, None], np.abs(lfr.C * width).sum(axis=0)[None]
+    links = Link(lfr.A * width, own, own), Link(entering, own, outside), Link(leaving, outside, own)
+    units, _ = balanced_units(links, n + 1)
+    return lfr.scaled(_powers_of_two(units[:n] / units[n]))

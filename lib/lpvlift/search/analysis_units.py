@@ -10,6 +10,7 @@ import numpy as np
 from scipy.linalg import solve_continuous_lyapunov
 
 from lpvlift.model.arrays import Array
+from lpvlift.model.balancing import Link, balanced_units
 from lpvlift.model.supply import Supply
 from lpvlift.model.values import Box
 from lpvlift.proof.parts import Part
@@ -84,27 +85,9 @@ def _channel(part: Part, c: Coordinates, supply: Supply, sigma: Array) -> Array:
     links[:r, :r] = np.abs(loop.A22) + np.abs(part.vertices).max(axis=0)
     links[:r, r] = np.sqrt(loop.A21**2 @ sigma + np.sum((loop.B2 @ supply.inputs) ** 2, axis=1))
     links[r, :r] = np.sqrt(sigma @ loop.A12**2 + np.sum((seen @ loop.C2) ** 2, axis=0))
-    units = _balancing_units(links)
+    every = np.arange(r + 1)
+    units, _ = balanced_units([Link(links, every, every)], r + 1)
     return _in_class(part, np.diag(units[:r] / units[r]))
-
-
-def _balancing_units(links: Array) -> Array:
-    """The diagonal similarity that brings a matrix's Frobenius norm near its least, by Newton's method."""
-    logs = np.log(links, out=np.full(links.shape, -np.inf), where=links > 0)
-    np.fill_diagonal(logs, -np.inf)
-
-    def step(weights: Array, pulls: Array) -> Array:
-        both = weights + weights.T
-        laplacian = np.diag(both.sum(axis=1) + 1e-9 * both.max(initial=1.0)) - both
-        return np.linalg.solve(laplacian, pulls.sum(axis=1) - pulls.sum(axis=0))
-
-    linked = np.isfinite(logs)
-    s = step(1.0 * linked, np.where(linked, logs, 0.0))  # least squares in the logarithms
-    for _ in range(30):
-        squares = np.exp(2 * np.minimum(logs + s - s[:, None], 100.0))
-        # The extra weights keep entries that are small already from being driven to zero.
-        s = s + np.clip(step(2 * squares + 0.1 * linked, squares), -2.0, 2.0)
-    return np.exp(s)
 
 
 def _in_class(part: Part, channel: Array) -> Array:

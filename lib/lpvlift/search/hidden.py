@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from lpvlift.model.arrays import Array
+from lpvlift.model.balancing import Link, balanced_units
 from lpvlift.model.chart import Chart
 from lpvlift.model.checks import frozen_exactly
 from lpvlift.model.plant import Plant
@@ -47,7 +48,9 @@ class _RankTest:
         self.plant, self.chart, self.samples, self.dual = plant, chart, samples, dual
         self.n = plant.sizes["x"]
         envelope = np.max([np.abs(self.unscaled(theta)) for theta in samples], axis=0)
-        self.units = _natural_units(envelope)
+        every = np.arange(envelope.shape[1])
+        units, _ = balanced_units([Link(envelope, every[: self.n], every, rate=True)], len(every))
+        self.units = units / units[: self.n, None]
         self.envelope = envelope * self.units
 
     def unscaled(self, theta: Array) -> Array:
@@ -100,19 +103,3 @@ class _RankTest:
 
             found.append(chart.descend(with_gradient, self.samples[i], max(10, 150 // (chart.size + 1))))
         return [*found, chart.polish(self.log_distance, min(found, key=self.log_distance))]
-
-
-def _natural_units(pair: Array) -> Array:
-    """Factors for the entries of [A, B], from units of states and inputs that make them equally large.
-
-    A least-squares fit of the logarithms gives the same scaled pair whatever units it came in.
-    """
-    n, columns = pair.shape
-    i, j = np.nonzero(pair)
-    entries = np.arange(len(i))
-    system = np.zeros((len(i), columns + 1))
-    system[entries, j] += 1.0
-    system[entries, i] -= 1.0
-    system[:, -1] = 1.0  # the common size, which the unit of time sets
-    logs = np.linalg.lstsq(system, -np.log(pair[i, j]))[0][:-1]
-    return np.exp(logs - logs[:n, None])

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from lpvlift.model.arrays import Array
+from lpvlift.model.balancing import Link, balanced_units
 from lpvlift.model.realization import SIGNALS, Realization
 from lpvlift.model.supply import Supply
 from lpvlift.model.values import Box, ValueSet, centred
@@ -51,11 +52,7 @@ def natural_units(plant: Realization, values: ValueSet, supplies: Sequence[Suppl
     """Diagonal units that bring the entries of the centred plant as close to 1 as they can be."""
     plant, centre = centred(plant, values)
     sizes, main = plant.sizes, supplies[0]
-    counts = {name: sizes[name] for name in ("x", "w", "z", "u", "y")} | {
-        "wp": 1,
-        "zp": len(supplies),
-        "t": 1,
-    }
+    counts = {name: sizes[name] for name in ("x", "w", "z", "u", "y")} | {"wp": 1, "zp": len(supplies)}
     ends = np.cumsum([0, *counts.values()])
     index = {name: np.arange(*ends[i : i + 2]) for i, name in enumerate(counts)}
     inputs = np.hstack([each.inputs for each in supplies])
@@ -69,58 +66,20 @@ def natural_units(plant: Realization, values: ValueSet, supplies: Sequence[Suppl
     else:
         block = np.abs(values.vertices - centre).max(axis=0)
 
-    rows, columns, timed, entries = [], [], [], []
+    links = []
     for name, (row, column) in (SIGNALS | {"block": ("w", "z")}).items():
-        if name == "Dyu":
-            continue
         matrix = block if name == "block" else getattr(plant, name)
         matrix = np.vstack(seen) @ matrix if row == "zp" else matrix
         matrix = matrix @ inputs if column == "wp" else matrix
-        i, j = np.nonzero(matrix)
-        rows.append(places[row][i])
-        columns.append(places[column][j])
-        timed.append(np.full(len(i), float(row == "x")))
-        entries.append(matrix[i, j])
-    logs = np.log(np.abs(np.concatenate(entries)))
-    slopes, every = np.zeros((len(logs), ends[-1])), np.arange(len(logs))
-    slopes[every, np.concatenate(columns)] += 1
-    slopes[every, np.concatenate(rows)] -= 1
-    slopes[:, -1] = np.concatenate(timed)
-    slopes[:, index["wp"]] = 0  # wp keeps its unit
-    unit = np.exp(_balance(slopes, logs))
+        if name != "Dyu":
+            links.append(Link(matrix, places[row], places[column], rate=row == "x"))
+    unit, time = balanced_units(links, ends[-1])
+    unit = unit / unit[index["wp"]]  # wp keeps its unit
 
-    time, gain = unit[-1], unit[index["zp"][0]]
+    gain = unit[index["zp"][0]]
     level, size = gain**2 / (time if main.kind == "h2" else 1), 1.0
     if main.kind == "quadratic":
         level = max(np.abs(main.Q).max(), gain * main.S.any(), gain**2 * main.outputs.any()) or 1.0
         size = level**-0.5
     x, w, z, u, y = (size * unit[index[name]] for name in ("x", "w", "z", "u", "y"))
     return Units(np.diag(x), w, z, u, y, float(time), float(level))
-
-
-def _balance(slopes: Array, logs: Array) -> Array:
-    """Minimise the sum of exp(2 v) / 2 - v over v = logs + slopes @ s.
-
-    Unlike least squares, this lets an entry that is mere rounding pull no harder than any other small one.
-    """
-
-    def newton(weights: Array, gradient: Array) -> Array:
-        hessian = slopes.T @ (weights[:, None] * slopes)
-        return np.asarray(np.linalg.solve(hessian + 1e-9 * np.eye(len(hessian)), -slopes.T @ gradient), float)
-
-    def loss(v: Array) -> float:
-        return float(np.sum(np.exp(2 * np.minimum(v, 300)) / 2 - v))
-
-    s = newton(np.ones(len(logs)), logs)
-    for _ in range(200):
-        v = logs + slopes @ s
-        squares = np.exp(2 * np.minimum(v, 300))
-        step = newton((2 * squares + 1e-3) / squares.max(initial=1), (squares - 1) / squares.max(initial=1))
-        change = slopes @ step
-        if np.abs(change).max(initial=0) < 1e-3:
-            break
-        length = 1.0
-        while length > 1e-6 and loss(v + length * change) > loss(v):
-            length /= 2
-        s = s + length * step
-    return s
