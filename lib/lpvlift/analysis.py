@@ -233,9 +233,9 @@ def _own_proof(design: Design, objective: Objective, question: Question) -> Proo
     if not fits or len(certificate.scalings) != len(question.parts):
         return None
     objectives = design.objective, *design.constraints
-    for own, gamma, Z in zip(objectives, certificate.gammas, certificate.Z, strict=True):
+    for own, gamma, *Z in zip(objectives, certificate.gammas, *certificate.cell_Z, strict=True):
         same = own.to_dict() | {"bound": None} == objective.to_dict() | {"bound": None}
-        if same and (supply.kind != "h2" or len(Z) == len(supply.outputs)):
+        if same and (supply.kind != "h2" or len(Z[0]) == len(supply.outputs)):
             ratio = supply.weight(gamma) / design.objective.supply(design.plant).weight(design.gamma)
             factors = [certificate.time_scale, 1.0][-question.scalings :]
             scalings = [[factor * ratio * P for factor in factors] for P in certificate.scalings]

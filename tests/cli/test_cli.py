@@ -31,14 +31,14 @@ def run(capsys, tmp_path, monkeypatch):
 def test_synthesize_prints_the_bound_the_floor_and_the_margins(run):
     code, out, _ = run(PRINTED)
     assert code == 0
-    assert all(text in out for text in ("stand-in", "64.6", "floor", "30.13", "margin"))
+    assert all(text in out for text in ("stand-in", "64.6", "floor", "30.09", "margin"))
 
 
 def test_a_saved_design_is_verified_and_a_tampered_one_is_not(run):
     code, out, _ = run(f"{PRINTED} --json --save design.json --export controller.mat")
     report = json.loads(out)
     assert (code, report["status"]) == (0, "certified")
-    assert (report["gamma_opt"], report["floor"]) == pytest.approx((64.6028, 30.1347), rel=1e-3)
+    assert (report["gamma_opt"], report["floor"]) == pytest.approx((64.6028, 30.092), rel=1e-3)
     assert report["gap"] == pytest.approx(report["gamma"] / report["floor"] - 1)
     assert min(report["margins"].values()) > 0
     assert scipy.io.whosmat("controller.mat")

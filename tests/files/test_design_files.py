@@ -100,8 +100,8 @@ def test_every_missing_or_malformed_key_is_named(content, tmp_path):
 
 def test_other_faults_of_a_file(content, tmp_path):
     with pytest.raises(ll.InputError, match="upgrade lpvlift"):
-        load(content | {"format": "lpvlift-design/2"}, tmp_path)
-    with pytest.raises(ll.InputError, match="lpvlift-design/1"):
+        load(content | {"format": "lpvlift-design/3"}, tmp_path)
+    with pytest.raises(ll.InputError, match="lpvlift-design/2"):
         load(content["plant"], tmp_path)
     with pytest.raises(ll.InputError, match="unknown key 'margins'"):
         load(content | {"margins": {"output": 1}}, tmp_path)

@@ -274,7 +274,7 @@ def test_a_tampered_proof_fails_the_check():
     question = Question([lifted_part(closed_plant(LAG, ll.Plant(Dyu=-3)))], ll.H2().supply(LAG))
     proof = analysis_search.least_gamma(question, "builtin", Monitor()).proof
     ((first, second),) = proof.scalings
-    changes = {"gamma": 0.99 * proof.gamma, "lyapunov": 1.01 * proof.lyapunov, "Z": 1.01 * proof.Z}
+    changes = {"gamma": 0.99 * proof.gamma, "lyapunov": 1.01 * proof.lyapunov, "Z": [1.01 * proof.Z[0]]}
     for name, value in (changes | {"scalings": [[-first, second]]}).items():
         with pytest.raises(ll.CertificateError):
             check(question, proof._replace(**{name: value}))

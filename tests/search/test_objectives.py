@@ -140,7 +140,7 @@ def test_cells_lower_the_l2_gain(scalings, stand_in, independent):
 @pytest.mark.parametrize("time_scale", ["auto", 1])
 def test_gap_refines_until_it_is_reached(time_scale, stand_in, independent):
     design = ll.synthesize(stand_in, gap=0.05, time_scale=time_scale)
-    assert design.gap == pytest.approx(design.gamma / 30.1347 - 1, abs=1e-4)
+    assert design.gap == pytest.approx(design.gamma / 30.092 - 1, abs=1e-4)
     assert design.gap <= 0.05
     assert len(design.controller.cells) < 16  # 36 equal cells stay 8% above the floor at time_scale=1
     assert independent.certificate_holds(design)

@@ -19,13 +19,13 @@ def stand_in(a):
 @pytest.mark.parametrize(
     ("a", "frozen", "floor", "full", "dg"),
     [
-        (0.4, 3.0798, 4.1364, 6.6115, 8.7661),
-        (0.6, 2.5935, 4.5732, 7.3537, 11.4250),
-        (0.8, 3.5402, 5.9341, 10.0246, 17.1757),
-        (1.0, 7.6880, 8.7460, 17.9147, 29.4625),
-        (1.2, 14.8551, 17.0475, 33.3666, 57.0031),
-        (1.4, 25.7212, 30.1347, 64.6028, 218.404),
-        (2.0, None, 120.508, 1159.77, math.inf),
+        (0.4, 3.0798, 3.1168, 6.6115, 8.7661),
+        (0.6, 2.5935, 3.4030, 7.3537, 11.4250),
+        (0.8, 3.5402, 4.5208, 10.0246, 17.1757),
+        (1.0, 7.6880, 8.4340, 17.9147, 29.4625),
+        (1.2, 14.8551, 16.886, 33.3666, 57.0031),
+        (1.4, 25.7212, 30.092, 64.6028, 218.404),
+        (2.0, None, 98.39, 1159.77, math.inf),
         (2.15, None, None, 6265.97, math.inf),
     ],
 )
@@ -59,14 +59,14 @@ def test_stand_in_best_time_scale(scalings, gamma, scale):
 def test_stand_in_cells(cells, gamma, independent):
     design = ll.synthesize(stand_in(1.4), time_scale=1, cells=cells)
     assert design.gamma_opt == pytest.approx(gamma, rel=1e-4)
-    assert len(design.controller.cells) == cells**2
+    assert len(design.controller.cells) == len(design.certificate.cell_Z) == cells**2
     assert independent.certificate_holds(design)
 
 
 def test_spinning_disks(independent):
     design = ll.synthesize(ll.example_plant("spinning_disks"), time_scale=1)
     assert design.gamma_opt == pytest.approx(2.77664, rel=1e-5)
-    assert design.floor == pytest.approx(2.761, rel=1e-4)
+    assert design.floor == pytest.approx(2.4819, rel=1e-4)
     assert independent.certificate_holds(design)
     assert independent.worst_h2(design) < design.gamma <= 1.02 * design.gamma_opt
 

@@ -21,7 +21,7 @@ from lpvlift.model.values import Box, Parameter, ValueSet, coordinates
 from lpvlift.proof.certificate import Certificate
 from lpvlift.proof.controller import MATRICES, Controller, ControllerLFR
 
-FORMAT, VERSION = "lpvlift-design", 1
+FORMAT, VERSION = "lpvlift-design", 2
 
 _KEYS = ("format", "versions", "synthesis", "plant", "objective", "constraints", "controller", "certificate")
 
@@ -56,8 +56,9 @@ def design_to_dict(design: DesignRecord) -> dict[str, Any]:
         | {name: getattr(part, name).tolist() for name in MATRICES}
         for part in K.cells
     ]
+    further = [[Z.tolist() for Z in own] for own in certificate.further_Z]
     return {
-        "format": f"{FORMAT}/{VERSION}",
+        "format": f"{FORMAT}/{2 if further else 1}",
         "versions": versions(),
         "synthesis": {
             "scalings": design.scalings,
@@ -76,7 +77,8 @@ def design_to_dict(design: DesignRecord) -> dict[str, Any]:
             "lyapunov": certificate.lyapunov.tolist(),
             "Z": [Z.tolist() for Z in certificate.Z],
             "scalings": [P.tolist() for P in certificate.scalings],
-        },
+        }
+        | ({"further_Z": further} if further else {}),
     }
 
 
@@ -95,11 +97,22 @@ def design_fields(data: Any) -> dict[str, Any]:
     with located("controller"):
         controller = _controller(data["controller"], plant)
     with located("certificate"):
-        certificate = _certificate(data["certificate"], plant, objectives, controller)
+        certificate = _certificate(data["certificate"], plant, objectives, controller, data["format"])
     with located("synthesis"):
         record = _record(data["synthesis"])
+    if not _has_true_floor(data, objectives, certificate.gammas[0]):
+        notes = tuple(note for note in record["notes"] if "above the floor" not in note)
+        record |= {"known_floor": None, "notes": notes}
     goals = {"objective": objectives[0], "constraints": tuple(objectives[1:])}
     return {"plant": plant, "controller": controller, "certificate": certificate, **goals, **record}
+
+
+def _has_true_floor(data: dict[str, Any], objectives: list[Objective], gamma: float) -> bool:
+    """A floor above gamma is false. So may be an H2 floor of lpvlift 0.1, which shared Z between points."""
+    floor, written = data["synthesis"]["floor"], data["versions"]
+    writer = str(written.get("lpvlift", "0.1.")) if isinstance(written, dict) else "0.1."
+    shares_Z = writer.startswith("0.1.") and any(each.kind == "h2" for each in objectives)
+    return floor is None or (floor <= gamma and not shares_Z)
 
 
 def _objective(place: str, data: Any, plant: Plant) -> Objective:
@@ -132,21 +145,30 @@ def _cell(entry: dict[str, Any], values: ValueSet) -> ValueSet:
     return Box([Parameter(p.name, ends, p.repeat, p.offset) for p, ends in pairs])
 
 
-def _certificate(data: Any, plant: Plant, objectives: list[Objective], K: Controller) -> Certificate:
-    _require_keys(data, ("gammas", "time_scale", "lyapunov", "Z", "scalings"))
+def _certificate(
+    data: Any, plant: Plant, objectives: list[Objective], K: Controller, form: str
+) -> Certificate:
+    own_Z = form != f"{FORMAT}/1"
+    _require_keys(data, ("gammas", "time_scale", "lyapunov", "Z", "scalings", *["further_Z"] * own_Z))
     states, channel = plant.sizes["x"] + K.order, plant.sizes["w"] + plant.sizes["z"] + K.block_size
     outputs = [len(each.channel(plant)[1]) if each.kind == "h2" else 0 for each in objectives]
 
-    def squares(key: str, sizes: list[int]) -> tuple[Array, ...]:
-        if len(given := _list(data, key)) != len(sizes):
-            raise InputError(f'"{key}" must list {len(sizes)} matrices, not {len(given)}')
+    def listed(key: str, given: Any, length: int) -> list[Any]:
+        if len(_list({key: given}, key)) != length:
+            raise InputError(f'"{key}" must list {length} matrices, not {len(given)}')
+        return given
+
+    def squares(key: str, given: Any, sizes: list[int]) -> tuple[Array, ...]:
+        given = listed(key, given, len(sizes))
         return tuple(_array(f"{key}[{i}]", given[i], (n, n)) for i, n in enumerate(sizes))
 
+    further = listed("further_Z", data["further_Z"], len(K.cells) - 1) if own_Z else []
     return Certificate(
+        further_Z=tuple(squares(f"further_Z[{k}]", own, outputs) for k, own in enumerate(further)),
         lyapunov=_array("lyapunov", data["lyapunov"], (states, states)),
         gammas=tuple(_array("gammas", data["gammas"], (len(objectives),)).tolist()),
-        Z=squares("Z", outputs),
-        scalings=squares("scalings", [channel] * len(K.cells)),
+        Z=squares("Z", data["Z"], outputs),
+        scalings=squares("scalings", data["scalings"], [channel] * len(K.cells)),
         time_scale=_array("time_scale", data["time_scale"], ()).item(),
     )
 

@@ -36,7 +36,7 @@ def mat_content(design: DesignRecord) -> bytes:
         for name, array in arrays.items():
             cells[name][i] = array
     variables: dict[str, Any] = {
-        "format": "lpvlift-export/1",
+        "format": f"lpvlift-export/{2 if certificate.further_Z else 1}",
         "name": plant.name,
         "versions": versions(),
         "parameter_names": _cell_array(coordinate_labels(values)),
@@ -56,6 +56,8 @@ def mat_content(design: DesignRecord) -> bytes:
             "scalings": _cell_array(certificate.scalings),
         },
     }
+    if certificate.further_Z:
+        variables["certificate"]["further_Z"] = _cell_array(map(_cell_array, certificate.further_Z))
     if isinstance(values, Box):
         variables |= {"repeats": values.repeats[:, None].astype(float), "offsets": values.offsets[:, None]}
     else:

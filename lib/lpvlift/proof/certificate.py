@@ -39,7 +39,8 @@ class Certificate:
         A constraint satisfies its inequality with X times g_constraint / g_objective, where g is gamma for H2
         and L2, and 1 for quadratic performance.
     gammas : The bound for the objective, then for each constraint.
-    Z : For each of them, the paper's Z with trace Z < 1; empty unless it is H2.
+    Z : For each of them, the paper's Z with trace Z < 1; empty unless it is H2. It is that of the
+        first cell, and `cell_Z` has those of all cells.
     scalings : For each cell, the passive scaling of the lifted loop around the cell's centre.
     time_scale : The factor on the scaling in the first inequality of H2.
     """
@@ -49,6 +50,12 @@ class Certificate:
     Z: tuple[Array, ...]
     scalings: tuple[Array, ...]
     time_scale: float
+    further_Z: tuple[tuple[Array, ...], ...] = ()  # for the cells after the first, unless they share its Z
+
+    @property
+    def cell_Z(self) -> tuple[tuple[Array, ...], ...]:
+        """For each cell, its Z for the objective and for each constraint."""
+        return (self.Z, *self.further_Z) if self.further_Z else (self.Z,) * len(self.scalings)
 
 
 def check(
@@ -74,13 +81,11 @@ def _margins(
     plant: Plant, objectives: Sequence[Objective], controller: Controller, certificate: Certificate
 ) -> Iterator[tuple[str, float]]:
     supplies = [objective.supply(plant) for objective in objectives]
-    claims = list(zip(supplies, certificate.gammas, certificate.Z, strict=True))
-    for objective, (supply, gamma, Z) in zip(objectives, claims, strict=True):
+    for objective, supply, gamma in zip(objectives, supplies, certificate.gammas, strict=True):
         if supply.kind == "h2":
             require_no_feedthrough(plant, *objective.channel(plant))
         _require(supply.kind == "quadratic" or gamma > 0, "gamma is not positive")
         _require(objective.bound is None or gamma <= objective.bound, f"the {objective} is above its bound")
-        _require(np.array_equal(Z, Z.T), "Z is not symmetric")
     _require(certificate.time_scale > 0, "the time scale is not positive")
     _require(_covers([each.cell for each in controller.cells], plant.value_set), "the cells leave a gap")
     for matrix in (certificate.lyapunov, *certificate.scalings):
@@ -94,7 +99,9 @@ def _margins(
         return loop._replace(B1=loop.B1 / root, B2=loop.B2 / root, C1=loop.C1 * root, C2=loop.C2 * root)
 
     yield "lyapunov", definite_margin(X)
-    for part, P in zip(controller.cells, certificate.scalings, strict=True):
+    for part, P, Zs in zip(controller.cells, certificate.scalings, certificate.cell_Z, strict=True):
+        claims = list(zip(supplies, certificate.gammas, Zs, strict=True))
+        _require(all(np.array_equal(Z, Z.T) for Z in Zs), "Z is not symmetric")
         _require(part.is_triangular(), "the controller is not triangular")
         cell = part.cell
         around, centre = centred(plant, cell)

@@ -164,13 +164,18 @@ def assemble(
     to_scaled = block_diag(np.linalg.inv(units.states), np.eye(len(factors.U1)))
     lyapunov = weight * units.time * he(to_scaled.T @ factors.lyapunov @ to_scaled) / 2
     gammas = (gamma, *(objective.bound or 0.0 for objective in task.objectives[1:]))
-    Z = tuple(
-        lmis.Z[i].value(values) * unit / gammas[i] if i in lmis.Z else np.zeros((0, 0))
-        for i, unit in enumerate(task.level_units(units))
+    Z, *further = (
+        tuple(
+            own[i].value(values) * unit / gammas[i] if i in own else np.zeros((0, 0))
+            for i, unit in enumerate(task.level_units(units))
+        )
+        for own in lmis.Z
     )
     time_scale = source.time_scale if task.has_time_scale else 1.0
     controller = Controller(task.plant.value_set, tuple(parts))
-    return controller, Certificate(lyapunov, gammas, Z, tuple(scalings), time_scale)
+    return controller, Certificate(
+        lyapunov, gammas, Z, tuple(scalings), time_scale, tuple(further) * bool(lmis.Z[0])
+    )
 
 
 def _in_user_units(

@@ -58,7 +58,7 @@ def _gains(done: Attempt) -> Array:
                 **{name: getattr(plant, name) * wider for name in ("Bw", "Dzw", "Dpw", "Dyw")}
             )
             loop = transformed_loop(scalings.passive_form(changed), v)
-            matrices = lmis.first(loop, done.time_scale / done.units.time) + lmis.second(cell, loop)
+            matrices = lmis.first(k, loop, done.time_scale / done.units.time) + lmis.second(cell, loop)
             for G, inequality in zip(matrices, group, strict=False):
                 change = he(G.value(solution.values)) - inequality.value(solution.values)
                 gains[k, i] += np.sum(solution.duals[inequality] * change)

@@ -29,11 +29,11 @@ def homogeneous_systems(lmis: SynthesisLMIs, time_scale: float | None) -> list[l
         second = dissipation_inequality(cell.loop, lmis.supplies[0], 1.0)
         on_Y, on_X, on_all_X = cell.xY + cell.w1, cell.xX + cell.w3, cell.xX + cell.w2 + cell.w3
         if (
-            time_scale is None or not lmis.Z
+            time_scale is None or not lmis.Z[0]
         ):  # what is left of the first inequality as the time scale vanishes
             first_Y, first_X = [-lmis.Y1], [-lmis.X1, second[cell.w2, cell.w2]]
         else:
-            first = lmis.first(cell.loop, time_scale)[0]
+            first = lmis.first(0, cell.loop, time_scale)[0]
             first_Y, first_X = [first[on_Y, on_Y]], [first[on_all_X, on_all_X]]
         control.append([*first_Y, second[on_Y, on_Y], *(each.G for each in cell.dual)])
         estimation.append([*first_X, second[on_X, on_X], *(each.G for each in cell.primal)])

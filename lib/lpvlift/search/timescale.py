@@ -34,7 +34,7 @@ def _sample(done: Attempt, reference: Attempt) -> _Sample:
     for cell, group in zip(done.lmis.cells, done.problem.groups, strict=False):
         x, w = slice(2 * len(cell.xY)), slice(2 * len(cell.xY), 2 * len(cell.xY) + 3 * len(cell.w1))
         zp = slice(w.stop, None)
-        for inequality in group[: len(done.lmis.Z)]:
+        for inequality in group[: len(done.lmis.Z[0])]:
             weighted = solution.duals[inequality] * he(inequality.G.value(solution.values))
             slope += weighted[w, x].sum() - weighted[zp, w].sum()
     if done.task.supplies[0].kind == "quadratic" and not done.task.relaxed:  # its level may be negative

@@ -48,7 +48,7 @@ class Proof(NamedTuple):
 
     gamma: float
     lyapunov: Array
-    Z: Array
+    Z: list[Array]
     scalings: list[list[Array]]
 
 
@@ -90,23 +90,25 @@ class AnalysisLMIs:
         supply = question.supply.in_units(coordinates.level, coordinates.time)
         is_h2, n = supply.kind == "h2", len(coordinates.states)
         tau = 1.0 if question.time_scale is None else question.time_scale / coordinates.time
-        self.X, self.Z = symmetric(n), symmetric(len(supply.outputs) if is_h2 else 0)
-        self.level = trace(self.Z) if is_h2 else scalar()
+        self.X, self.Z = symmetric(n), [symmetric(len(supply.outputs) * is_h2) for _ in question.parts]
+        is_trace = is_h2 and len(self.Z) == 1
+        self.level = trace(self.Z[0]) if is_trace else scalar()
         self.P: list[list[Affine]] = []
         # What is left of the inequalities as gamma grows without bound: the parts on (x, w).
         self.homogeneous: list[list[Affine]] = []
         groups = []
-        for part, channels in zip(question.parts, coordinates.channels, strict=True):
+        for part, channels, Z in zip(question.parts, coordinates.channels, self.Z, strict=True):
             P, in_class = zip(*(_scaling(part, channel) for channel in channels), strict=True)
             loops = [
                 coordinates.apply(part.loop, channel).weighted(self.X, scaling)
                 for channel, scaling in zip(channels, P, strict=True)
             ]
-            first = output_inequality(loops[0], supply, self.Z, tau) if is_h2 else -self.X
+            first = output_inequality(loops[0], supply, Z, tau) if is_h2 else -self.X
             second = dissipation_inequality(loops[-1], supply, self.level)
             pace = block_diag(coordinates.pace(part), np.eye(second.shape[0] - n))
             second = pace.T @ second @ pace
             groups.append([Inequality(first), Inequality(second), *(each for of in in_class for each in of)])
+            groups[-1] += [positive(self.level - trace(Z))] * (is_h2 and not is_trace)
             self.P.append(list(P))
 
             # A first inequality with a scaling of its own is met by a small multiple of the other.
@@ -129,7 +131,9 @@ class AnalysisLMIs:
             [back(*each) for each in zip(P, channels, factors, strict=True)]
             for P, channels in zip(self.P, c.channels, strict=True)
         ]
-        return Proof(gamma, back(self.X, c.states, c.time), self.Z.value(values) / level, scalings)
+        return Proof(
+            gamma, back(self.X, c.states, c.time), [Z.value(values) / level for Z in self.Z], scalings
+        )
 
 
 def check(question: Question, proof: Proof) -> dict[str, float]:
@@ -150,13 +154,13 @@ def _margins(question: Question, proof: Proof) -> Iterator[tuple[str, float]]:
         raise CertificateError("the certificate does not hold: gamma is not positive")
     X = proof.lyapunov / weight
     yield "lyapunov", definite_margin(X)
-    for part, scalings in zip(question.parts, proof.scalings, strict=True):
+    for part, scalings, Z in zip(question.parts, proof.scalings, proof.Z, strict=True):
         for P in scalings if len(part.loop.A22) else ():
             yield from (("scaling", passivity_margin(P, Delta)) for Delta in part.vertices)
             if part.dg and _couples_parameters(part, P):
                 raise CertificateError("the certificate does not hold: its scaling is not of the D/G form")
         both = scalings[0] / weight, scalings[-1] / weight
-        yield from loop_margins(part.loop, X, both, supply, proof.gamma, proof.Z, question.time_scale or 1.0)
+        yield from loop_margins(part.loop, X, both, supply, proof.gamma, Z, question.time_scale or 1.0)
 
 
 def _couples_parameters(part: Part, P: Array) -> bool:

@@ -169,7 +169,7 @@ def lifted_analysis(form: Part, solver: str = "builtin") -> H2Certificate:
     monitor = Monitor()
     with monitor.running():
         gamma, X, Z, scalings = least_gamma(Question([form], _h2(form.loop), 1.0), solver, monitor).proof
-    return H2Certificate(gamma, X, Z, scalings[0][0])
+    return H2Certificate(gamma, X, Z[0], scalings[0][0])
 
 
 def original_analysis(form: Part, solver: str = "builtin") -> H2Certificate:

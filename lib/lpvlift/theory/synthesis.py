@@ -103,7 +103,7 @@ class CellLMIs:
 class SynthesisLMIs:
     """Minimise the level of the first supply, with those of the others at `levels`.
 
-    The cells share X1, Y1, Z and the level. With one supply, `eliminate` removes K11, K12 and K13 as the
+    The cells share X1, Y1 and the level. With one supply, `eliminate` removes K11, K12 and K13 as the
     paper's remark suggests.
     """
 
@@ -118,20 +118,21 @@ class SynthesisLMIs:
         self.supplies, self.eliminate = supplies, eliminate and len(supplies) == 1
         self.X1, self.Y1 = symmetric(n), symmetric(n)
         self.cells = [CellLMIs(cell, self.X1, self.Y1, self.eliminate) for cell in cells]
-        self.Z = {i: symmetric(len(each.outputs)) for i, each in enumerate(supplies) if each.kind == "h2"}
-        self.level = trace(self.Z[0]) if 0 in self.Z else scalar()
-        self.cost = self.level
+        h2 = [i for i, each in enumerate(supplies) if each.kind == "h2"]
+        self.Z = [{i: symmetric(len(supplies[i].outputs)) for i in h2} for _ in cells]
+        is_trace = 0 in h2 and len(cells) == 1
+        self.cost = self.level = trace(self.Z[0][0]) if is_trace else scalar()
         self.levels = [self.level, *levels]
 
-        self.shared = [negative(trace(Z) - self.levels[i]) for i, Z in self.Z.items() if i]
-        if not self.Z:  # a first inequality would imply it
-            self.shared.append(positive(self.cells[0].loop.X))
+        self.shared = [] if h2 else [positive(self.cells[0].loop.X)]  # a first inequality would imply it
         self._timeless = [
-            [*map(Inequality, self.second(cell, cell.loop)), *cell.primal, *cell.dual] for cell in self.cells
+            [*map(Inequality, self.second(cell, cell.loop)), *cell.primal, *cell.dual]
+            + [negative(trace(Z[i]) - self.levels[i]) for i in h2[is_trace:]]
+            for cell, Z in zip(self.cells, self.Z, strict=True)
         ]
 
-    def first(self, loop: Loop, time_scale: float) -> list[Affine]:
-        return [output_inequality(loop, self.supplies[i], Z, time_scale) for i, Z in self.Z.items()]
+    def first(self, index: int, loop: Loop, time_scale: float) -> list[Affine]:
+        return [output_inequality(loop, self.supplies[i], Z, time_scale) for i, Z in self.Z[index].items()]
 
     def second(self, cell: CellLMIs, loop: Loop) -> list[Affine]:
         whole = [dissipation_inequality(loop, *pair) for pair in zip(self.supplies, self.levels, strict=True)]
@@ -143,8 +144,8 @@ class SynthesisLMIs:
     def problem(self, time_scale: float) -> Problem:
         """One group a cell: its first inequalities, its second ones, and those of its scalings."""
         groups = [
-            [*map(Inequality, self.first(cell.loop, time_scale)), *timeless]
-            for cell, timeless in zip(self.cells, self._timeless, strict=True)
+            [*map(Inequality, self.first(k, cell.loop, time_scale)), *self._timeless[k]]
+            for k, cell in enumerate(self.cells)
         ]
         return Problem(self.cost, *groups, self.shared)
 
