@@ -5,6 +5,7 @@ from __future__ import annotations
 import io
 import json
 from collections.abc import Iterable
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -14,7 +15,7 @@ from lpvlift.files.designs import DesignRecord, versions
 from lpvlift.model.arrays import Array
 from lpvlift.model.plant import Plant, signal_labels
 from lpvlift.model.values import Box, Point, coordinate_labels, coordinate_ranges, coordinates
-from lpvlift.proof.controller import MATRICES
+from lpvlift.proof.controller import MATRICES, Controller
 
 if TYPE_CHECKING:
     import control
@@ -81,23 +82,31 @@ def state_space(design: DesignRecord, point: Point, name: str | None) -> control
 def io_system(design: DesignRecord, name: str | None) -> control.NonlinearIOSystem:
     import control
 
-    K, plant, values = design.controller, design.plant, design.plant.value_set
-    measured, centre = plant.sizes["y"], coordinates(values, values.centre)
+    K, plant = design.controller, design.plant
+    signals = _signals(signal_labels(plant, "y") + coordinate_labels(plant.value_set), plant, name)
+    law = _Scheduled(K, plant.sizes["y"])
+    return control.nlsys(law.update, law.output, states=K.order, dt=0, **signals)
 
-    def update(t: float, x: Array, inputs: Array, params: Any) -> Array:
-        frozen = K.at(inputs[measured:])
-        return frozen.A @ x + frozen.B @ inputs[:measured]
 
-    def output(t: float, x: Array, inputs: Array, params: Any) -> Array:
-        p = np.asarray(inputs[measured:])
+@dataclass(frozen=True)
+class _Scheduled:
+    """The functions of a python-control system. Unlike closures, they can be pickled."""
+
+    K: Controller
+    measured: int
+
+    def update(self, t: float, x: Array, inputs: Array, params: Any) -> Array:
+        frozen = self.K.at(inputs[self.measured :])
+        return frozen.A @ x + frozen.B @ inputs[: self.measured]
+
+    def output(self, t: float, x: Array, inputs: Array, params: Any) -> Array:
+        p, values = np.asarray(inputs[self.measured :]), self.K.value_set
         # An interconnection first probes its parts with zeros for the signals that it has not yet computed.
         # A zero that really is out of range is refused by `update`.
         if not p.all() and not values.contains(p):
+            centre = coordinates(values, values.centre)
             p = np.where(p == 0, centre, p) if isinstance(values, Box) else centre
-        return K.at(p).C @ x
-
-    signals = _signals(signal_labels(plant, "y") + coordinate_labels(values), plant, name)
-    return control.nlsys(update, output, states=K.order, dt=0, **signals)
+        return self.K.at(p).C @ x
 
 
 def _signals(inputs: list[str], plant: Plant, name: str | None) -> dict[str, Any]:

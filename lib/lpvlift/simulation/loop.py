@@ -99,6 +99,9 @@ class FeedbackLoop:
         self._order = len(self._law(values.centre).A)
         self._cells = switching_cells(controller, values)
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.plant, self.controller, self.objective)
+
     def at(self, point: Point = None) -> Frozen:
         """The frozen loop (A, B, C, D) from wp to zp. The plant's states come first."""
         return self._closed(self.plant.at(point), point)
