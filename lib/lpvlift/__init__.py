@@ -3,6 +3,7 @@
 The names in `__all__` are the public interface, and keep working from release to release.
 """
 
+import sys as _sys
 from importlib.metadata import version
 
 from lpvlift.analysis import Analysis, analyze
@@ -30,6 +31,9 @@ from lpvlift.solve import optimal_gamma, synthesize, trade_off
 from lpvlift.sweeps import save_table, sweep
 
 __version__ = version("lpvlift")
+
+# Users' copies of the notebooks 7 and 10 of release 0.1 import the plant files under this name.
+_sys.modules["lpvlift.model.files"] = _sys.modules["lpvlift.files.plants"]
 
 __all__ = [
     "H2",
