@@ -9,11 +9,11 @@ import numpy as np
 
 from lpvlift.errors import InputError
 from lpvlift.messages import located, quoted, unknown
-from lpvlift.model.arrays import Array, real_array
-from lpvlift.model.expressions import Node, Sum, parse
+from lpvlift.model import transfer
+from lpvlift.model.arrays import real_array
+from lpvlift.model.expressions import parse
 from lpvlift.model.lfr import LFR
 from lpvlift.model.realization import SIGNALS
-from lpvlift.model.reduction import reduced
 
 
 def discrete_time(evidence: str) -> InputError:
@@ -23,21 +23,26 @@ def discrete_time(evidence: str) -> InputError:
     )
 
 
-def scalar_system(given: Any, constants: Mapping[str, float]) -> LFR:
-    """The state-space form of a number, of text in s, of (numerator, denominator) or of a SISO system."""
+def scalar_system(given: Any, constants: Mapping[str, float], *, before: bool) -> LFR:
+    """The state-space form of a number, of text in s, of (numerator, denominator) or of a SISO system.
+
+    A cascade has its gain at the end that meets the plant, which is the output if it acts `before` it.
+    """
     if hasattr(given, "ninputs"):
-        system = state_space(given)
+        system, stiff = _realised(given)
         if system.D.shape != (1, 1):
             raise InputError("a weight must have one input and one output; give one for each entry")
-        return system
-    if isinstance(given, list | tuple):
+        if hasattr(given, "A") and (better := transfer.without_companion(system)):
+            system, stiff = better, True
+    elif isinstance(given, list | tuple):
         if len(given) != 2:
             raise InputError(f"{quoted(given)} is not a pair (numerator, denominator) of coefficients")
-        fraction = (real_array("the numerator", given[0]), real_array("the denominator", given[1]))
+        system, stiff = transfer.from_coefficients((1, 1), {(0, 0): (given[0], given[1])})
+    elif isinstance(node := parse(given, constants, ["s"]), float):
+        return LFR.constant(node)
     else:
-        with np.errstate(all="ignore"):
-            fraction = _fraction(parse(given, constants, ["s"]))
-    return _minimal(_companion(*fraction))
+        system, stiff = transfer.from_text(node)
+    return system.T if stiff and before else system
 
 
 def position(signal: str, key: Any, names: Sequence[str], size: int) -> int:
@@ -60,6 +65,7 @@ def from_control(system: Any, chosen: Mapping[str, Any]) -> dict[str, Any]:
     places, names = {"x": list(range(n))}, {}
     if hasattr(system, "A"):
         names["x"] = list(system.state_labels)
+        _require_distinct("states", names["x"], n)
     for kind, labels, (block, performance, control) in (
         ("the system's inputs", system.input_labels, ("w", "wp", "u")),
         ("the system's outputs", system.output_labels, ("z", "zp", "y")),
@@ -88,6 +94,11 @@ def _positions(kind: str, keys: Any, labels: Sequence[str]) -> list[int]:
 
 
 def state_space(system: Any) -> LFR:
+    """A StateSpace keeps its states, which may be physical. A TransferFunction gets as few as possible."""
+    return _realised(system)[0]
+
+
+def _realised(system: Any) -> tuple[LFR, bool]:
     import control
 
     if not isinstance(system, control.StateSpace | control.TransferFunction):
@@ -97,59 +108,19 @@ def state_space(system: Any) -> LFR:
         )
     if system.isdtime(strict=True):
         raise discrete_time(f"dt = {system.dt}")
+    _require_distinct("inputs", system.input_labels, system.ninputs)
+    _require_distinct("outputs", system.output_labels, system.noutputs)
     if isinstance(system, control.StateSpace):
         A, B, C, D = (real_array(f"the system's matrix {name}", getattr(system, name)) for name in "ABCD")
-        return LFR(A, B, C, D, np.zeros(len(A), int))
-    shape = (system.noutputs, system.ninputs)
-    parts = []
-    for i, j in np.ndindex(shape):
-        numerator, denominator = (real_array("the system", part[i][j]) for part in (system.num, system.den))
-        parts.append((i, j, _companion(numerator, denominator)))
-    return _minimal(LFR.assembled(np.zeros(shape), parts))
+        return LFR(A, B, C, D, np.zeros(len(A), int)), False
+    shape, tops, bottoms = (system.noutputs, system.ninputs), system.num, system.den
+    entries = {(i, j): (tops[i][j], bottoms[i][j]) for i, j in np.ndindex(shape)}
+    return transfer.from_coefficients(shape, entries)
 
 
-def _fraction(node: Node) -> tuple[Array, Array]:
-    """Numerator and denominator, in falling powers of s."""
-    top: Array
-    bottom: Array
-    if isinstance(node, float | str):
-        return np.array([node] if isinstance(node, float) else [1.0, 0.0]), np.ones(1)
-    if isinstance(node, Sum):
-        top, bottom = np.zeros(1), np.ones(1)
-        for above, below in map(_fraction, node.terms):
-            top = np.polyadd(np.convolve(top, below), np.convolve(above, bottom)).astype(float)
-            bottom = np.convolve(bottom, below)
-        return top, bottom
-    top, bottom = np.array([node.gain]), np.ones(1)
-    for factor, power in node.factors:
-        above, below = _fraction(factor)[:: 1 if power > 0 else -1]
-        for _ in range(abs(power)):
-            top, bottom = np.convolve(top, above), np.convolve(bottom, below)
-    return top, bottom
-
-
-def _companion(numerator: Array, denominator: Array) -> LFR:
-    """The controllable form. SciPy's drops leading coefficients below 1e-14, which SI data can have."""
-    top, bottom = (np.trim_zeros(np.ravel(coefficients), "f") for coefficients in (numerator, denominator))
-    if not len(bottom):
-        raise InputError("the denominator is zero; check its coefficients")
-    if len(top) > len(bottom):
+def _require_distinct(kind: str, labels: Sequence[str], size: int) -> None:
+    if len(labels) != size:
         raise InputError(
-            "the transfer function has more zeros than poles; add a fast pole, as in s/(0.001*s + 1)"
+            f"the system has {size} {kind} but only the labels {quoted(labels)}, because python-control "
+            f"keeps a repeated label once; give each of the {kind} its own"
         )
-    n = len(bottom) - 1
-    with np.errstate(all="ignore"):
-        top, bottom = np.append(np.zeros(n + 1 - len(top)), top) / bottom[0], bottom[1:] / bottom[0]
-        A, C = np.eye(n, k=-1) - np.eye(n, 1) * bottom, top[1:] - top[0] * bottom
-        C[np.abs(C) < 1e-15 * np.abs(top[1:])] = 0.0  # rounding, which would count as a state
-    system = LFR(A, np.eye(n, 1), C[None], top[None, :1], np.zeros(n, int))
-    if not system.is_finite():
-        raise InputError("a coefficient is too large for floating point; rescale the units")
-    return system
-
-
-def _minimal(system: LFR) -> LFR:
-    """Without cancelled poles, judged at a real s near the speed of each pole."""
-    speeds = np.abs(np.linalg.eigvals(system.A))
-    decades = np.unique(np.log10(speeds[speeds > 0]).round()) if speeds.any() else np.zeros(1)
-    return reduced(system, 1 / (np.e * 10 ** decades[:, None]))

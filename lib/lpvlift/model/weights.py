@@ -44,7 +44,7 @@ def weighted(plant: Described, weights: Mapping[str, Weights]) -> dict[str, Any]
                 index = position(signal, key, labels, plant.sizes[signal])
                 if index in found:
                     raise InputError("this entry has a weight already; give their product")
-                found[index] = scalar_system(value, plant.constants)
+                found[index] = scalar_system(value, plant.constants, before=kind in ("wp", "u", "noise"))
         for index, weight in sorted(found.items()):  # the keys of a JSON object have no order
             label, target = labels[index] if labels else f"{signal}{index}", signal
             if kind != signal:
