@@ -15,20 +15,20 @@ import numpy as np
 
 from lpvlift.errors import InputError, TooLargeError
 from lpvlift.messages import located, quoted, unknown
-from lpvlift.model.arrays import real_array
+from lpvlift.model.arrays import Array, real_array
 from lpvlift.model.chart import Chart
 from lpvlift.model.expressions import Node, Product, Sum, degree, map_entries, parse, variables_of
 from lpvlift.model.lfr import LFR
-from lpvlift.model.posedness import not_well_posed
+from lpvlift.model.posedness import inverse_descriptor, not_well_posed
 from lpvlift.model.realization import SIGNALS, Realization
 from lpvlift.model.reduction import reduced
-from lpvlift.model.shapes import Known, complete, fix_size, require_matrix_names
+from lpvlift.model.shapes import Known, complete, descriptor, fix_size, require_matrix_names
 from lpvlift.model.values import Box, Parameters, ValueSet
 
 MAX_OCCURRENCES = 1000  # of parameters in all entries together, with powers written out
 MAX_STRUCTURED_VERTICES = 1024
 
-FROZEN_MATRICES = tuple(name for name, signals in SIGNALS.items() if not {"w", "z"} & set(signals))
+FROZEN_MATRICES = ("E", *(name for name, signals in SIGNALS.items() if not {"w", "z"} & set(signals)))
 
 
 def from_expressions(
@@ -50,26 +50,36 @@ def from_expressions(
 
     # Shapes are settled on the entries' numbers in `nodes`, as they would be on their values.
     given = {k: map_entries(v, register, f"matrix {k}") for k, v in matrices.items() if v is not None}
+    E = descriptor(given.get("E"), known)
     layout = Realization(**complete(given, known))
-    numbers = LFR.of_plant(layout, []).D.astype(int)
-    constant = np.array([node if isinstance(node, float) else 0.0 for node in nodes])[numbers]
-    entries = [(i, j, nodes[numbers[i, j]]) for i, j in np.argwhere(numbers).tolist()]
-    entries = [entry for entry in entries if not isinstance(entry[2], float)]
-    if (count := sum(degree(node) for _, _, node in entries)) > MAX_OCCURRENCES:
+    if (count := sum(map(degree, nodes))) > MAX_OCCURRENCES:
         raise TooLargeError(
             f"the parameters occur {count} times in the matrices, past the limit of {MAX_OCCURRENCES}; "
             "collect terms, or use Plant.from_affine"
         )
 
-    divisors = set().union(*(variables_of(node, divisors_only=True) for _, _, node in entries))
+    divisors = set().union(*(variables_of(node, divisors_only=True) for node in nodes))
+    divisors = divisors.union(*(variables_of(nodes[int(k)]) for k in (() if E is None else E.flat)))
     box = Box(replace(p, offset=box.centre[p.name]) if p.name in divisors else p for p in box.parameters)
-    candidates = []
-    for order in _orders([node for _, _, node in entries], box.names):
+    constant = np.array([node if isinstance(node, float) else 0.0 for node in nodes])
+
+    def assembled(numbers: Array, order: Sequence[str]) -> LFR:
+        entries = [(i, j, nodes[int(numbers[i, j])]) for i, j in np.argwhere(numbers).tolist()]
+        parts = [(i, j, _scalar(node, box, order)) for i, j, node in entries if not isinstance(node, float)]
+        return LFR.assembled(constant[numbers.astype(int)], parts)
+
+    candidates, at_fault = [], Box(p for p in box.parameters if p.name in divisors)
+    for order in _orders(nodes, box.names):
         try:
             with np.errstate(all="ignore"):
-                lfr = LFR.assembled(constant, [(i, j, _scalar(node, box, order)) for i, j, node in entries])
+                lfr = assembled(LFR.of_plant(layout, []).D, order)
+                if E is not None:
+                    mass, others = assembled(E, order), np.eye(len(lfr.D))
+                    others[: len(E)] = 0.0
+                    place = f" at {at_fault.describe(at_fault.centre)}" if len(mass.A) else ""
+                    inverse = mass.inverse(inverse_descriptor(mass.D, place))
+                    lfr = LFR.assembled(others, [(0, 0, inverse)]) @ lfr
         except ZeroDivisionError:
-            at_fault = Box(p for p in box.parameters if p.name in divisors)
             raise not_well_posed(at_fault.describe(at_fault.centre)) from None
         if not lfr.is_finite():
             raise InputError("an entry is too large for floating point on its range; rescale the units")
@@ -90,8 +100,10 @@ def from_affine(nominal: Any, coefficients: Any, parameters: Parameters, known: 
     for place, term in terms.items():  # a signal may get its size from any of the terms
         with located(place):
             _require_frozen(term)
+            if term.get("E") is not None and term is not nominal:
+                raise InputError("a varying E makes the plant rational; use Plant.from_expressions")
             for name, matrix in term.items():
-                shape = () if matrix is None else real_array(f"matrix {name}", matrix).shape
+                shape = () if matrix is None or name == "E" else real_array(f"matrix {name}", matrix).shape
                 if len(shape) == 2 and any(shape):
                     for signal, size in zip(SIGNALS[name], shape, strict=True):
                         fix_size(known, signal, size, f"matrix {name} in {place}")
@@ -103,7 +115,7 @@ def from_affine(nominal: Any, coefficients: Any, parameters: Parameters, known: 
             known = {signal: (size, place) for signal, size in layouts[-1].sizes.items() if size} | known
     constant, *slopes = (LFR.of_plant(layout, []).D for layout in layouts)
     parts = [(0, 0, LFR.linear(0 * slope, slope, k)) for k, slope in enumerate(slopes)]
-    return _with_small_block(LFR.assembled(constant, parts), box, layouts[0].sizes)
+    return _with_small_block(LFR.assembled(constant, parts), box, layouts[0].sizes) | {"E": nominal.get("E")}
 
 
 def with_reduced_block(plant: Realization, box: Box) -> dict[str, Any]:
@@ -193,5 +205,5 @@ def _scalar(node: Node, box: Box, order: Sequence[str]) -> LFR:
     factors = [LFR.constant(node.gain)]
     for factor, power in sorted(node.factors, key=lambda f: sorted(map(order.index, variables_of(f[0])))):
         base = _scalar(factor, box, order)
-        factors += [base if power > 0 else base.reciprocal()] * abs(power)
+        factors += [base if power > 0 else base.inverse(np.array([[1 / base.D.item()]]))] * abs(power)
     return functools.reduce(LFR.__matmul__, factors)

@@ -82,11 +82,9 @@ class LFR:
         B, C = np.vstack([self.B @ other.D, other.B]), np.hstack([self.C, self.D @ other.C])
         return LFR(A, B, C, self.D @ other.D, owners)
 
-    def reciprocal(self) -> LFR:
-        """One over a scalar. Raises ZeroDivisionError if that vanishes at delta = 0."""
-        gain = 1 / self.D.item()
-        A = self.A - gain * self.B @ self.C
-        return LFR(A, gain * self.B, -gain * self.C, np.array([[gain]]), self.owners)
+    def inverse(self, gain: Array) -> LFR:
+        """The inverse matrix, given that of D."""
+        return LFR(self.A - self.B @ gain @ self.C, self.B @ gain, -gain @ self.C, gain, self.owners)
 
     def scaled(self, channels: Array) -> LFR:
         """The same matrix, with each channel of the block measured in the given unit."""

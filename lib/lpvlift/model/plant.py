@@ -9,12 +9,13 @@ from typing import Any
 from lpvlift.errors import InputError
 from lpvlift.messages import quoted, unknown
 from lpvlift.model import building, systems, weights
+from lpvlift.model.arrays import real_array
 from lpvlift.model.checks import require_no_feedthrough
 from lpvlift.model.described import Described
 from lpvlift.model.expressions import evaluate_constants
-from lpvlift.model.posedness import require_well_posed
-from lpvlift.model.realization import Realization
-from lpvlift.model.shapes import Known, complete, fix_size
+from lpvlift.model.posedness import inverse_descriptor, require_well_posed
+from lpvlift.model.realization import LAYOUT, Realization
+from lpvlift.model.shapes import Known, complete, descriptor, fix_size
 from lpvlift.model.tables import html_table, text_table
 from lpvlift.model.values import Box, Parameters, Point, Polytope, ValueSet
 from lpvlift.model.weights import Weights
@@ -51,7 +52,8 @@ class Plant(Described):
     signal_names : {signal: list of str}, optional
         Names of the entries of "x", "wp", "u", "zp" and "y".
     **matrices : array_like
-        Any of the sixteen above. A missing one is zero.
+        Any of the sixteen above. A missing one is zero. With an invertible `E`, the first equation is
+        that of E dx/dt, and the plant holds it solved for dx/dt.
 
     Raises
     ------
@@ -96,7 +98,12 @@ class Plant(Described):
             origin = "the lack of parameters or vertices"
         for signal, size in zip(("w", "z"), value_set.shape, strict=True):
             fix_size(known, signal, size, origin)
-        super().__init__(**complete(matrices, known))
+        E = descriptor(matrices.get("E"), known)
+        matrices = complete(matrices, known)
+        if E is not None:
+            inverse = inverse_descriptor(E)
+            matrices |= {k: real_array(f"E^-1 {k}", inverse @ matrices[k]) for k in LAYOUT[0]}
+        super().__init__(**matrices)
         require_well_posed(self.Dzw, value_set)
         vars(self).update(
             value_set=value_set,
@@ -117,7 +124,7 @@ class Plant(Described):
         signal_names: Mapping[str, Sequence[str]] | None = None,
         **matrices: Any,
     ) -> Plant:
-        """The plant whose A, Bp, Bu, Cp, Dpp, Dpu, Cy, Dyp and Dyu are rational in the parameters.
+        """The plant whose E, A, Bp, Bu, Cp, Dpp, Dpu, Cy, Dyp and Dyu are rational in the parameters.
 
         An entry is a number, or text in the names of `parameters`, {name: (low, high)}, and of
         `constants`. The LFR is built from them and its block is reduced.

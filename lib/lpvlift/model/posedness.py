@@ -8,6 +8,8 @@ the corners and a descent on the determinant. A plant is refused only at a point
 
 from __future__ import annotations
 
+import contextlib
+
 import numpy as np
 
 from lpvlift.errors import InputError
@@ -50,6 +52,19 @@ def not_well_posed(point: str) -> InputError:
     return InputError(
         f"the plant is not well-posed at {point}: a denominator vanishes there (I - Delta Dzw is singular); "
         "narrow the range so that it leaves this point out"
+    )
+
+
+def inverse_descriptor(E: Array, place: str = "") -> Array:
+    """The inverse of E, unless a change of its entries by rounding makes it singular, in whatever units."""
+    with contextlib.suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
+        rows = 2 ** np.frexp(np.abs(E).max(axis=1))[1].astype(float)
+        inverse = np.linalg.inv(E / rows[:, None]) / rows
+        if _radius(np.abs(inverse) @ np.abs(E)) * _SINGULAR < 1:
+            return inverse
+    raise InputError(
+        f"matrix E is singular{place}, so the model has algebraic equations; solve them for some of the "
+        "states and leave those out, as MATLAB's dss2ss does"
     )
 
 

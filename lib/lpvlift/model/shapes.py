@@ -39,8 +39,19 @@ def require_matrix_names(names: Iterable[str]) -> None:
                 f"matrix {name} does not say which signals it joins; split it into {_UNPARTITIONED[name]}, "
                 "where p marks disturbances and performance outputs, u controls and y measurements"
             )
-        if name not in SIGNALS:
-            raise unknown("matrix", name, SIGNALS)
+        if name not in SIGNALS and name != "E":
+            raise unknown("matrix", name, [*SIGNALS, "E"])
+
+
+def descriptor(E: Any, known: Known) -> Array | None:
+    """The matrix of E dx/dt, whose size goes into `known`. An empty one is the identity, as in MATLAB."""
+    matrix = np.atleast_2d(real_array("matrix E", [] if E is None else E))
+    if not matrix.size:
+        return None
+    if matrix.shape != (len(matrix),) * 2:
+        raise InputError(f"matrix E has shape {' x '.join(map(str, matrix.shape))}; it must be square")
+    fix_size(known, "x", len(matrix), "matrix E")
+    return matrix
 
 
 def complete(given: Mapping[str, Any], known: Known) -> dict[str, Array]:
