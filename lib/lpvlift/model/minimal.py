@@ -60,10 +60,11 @@ class TransferMatrix:
         resonances = poles[poles.imag > 0] + 3e-3 * np.abs(poles[poles.imag > 0])
         s = np.concatenate([np.exp(1.3j) * np.exp(np.unique(np.log(speeds).round(1))), np.unique(resonances)])
         s = s[np.argsort(np.abs(s))]
-        given, _ = self.response(s)
+        given, errors = self.response(s)
         states = np.linalg.solve(s[:, None, None] * np.eye(len(system.A)) - system.A, system.B[None])
         sizes = _envelope(np.abs(given))
         allowed = _AGREEMENT * (np.abs(given) + 1e-2 * sizes + 1e-6 * np.maximum.accumulate(sizes))
+        allowed += np.minimum(errors, 1e-2 * sizes)  # near a multiple pole, the coefficients say no more
         return bool(np.all(np.abs(system.C @ states + system.D - given) <= allowed))
 
     def modal_forms(self) -> Iterator[LFR]:

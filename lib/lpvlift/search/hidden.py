@@ -1,16 +1,22 @@
-"""Modes that no controller can stabilise, because u cannot move them or y cannot see them."""
+"""Modes that no controller can stabilise, because u cannot move them or y cannot see them.
+
+The evidence is a vector v with v'[A - s I, Bu] = 0 for an s with Re s >= 0, or the same for the dual. Each
+of these sums must vanish to the rounding of its own terms, so neither units nor a fast pole can fake it.
+"""
 
 from __future__ import annotations
 
 import numpy as np
 
+from lpvlift.messages import quoted
 from lpvlift.model.arrays import Array
 from lpvlift.model.balancing import Link, balanced_units
-from lpvlift.model.chart import Chart
+from lpvlift.model.chart import Chart, reachable
 from lpvlift.model.checks import frozen_exactly
-from lpvlift.model.plant import Plant
+from lpvlift.model.plant import Plant, signal_labels
 
-_HIDDEN = 1e-10  # distance from a loss of rank, with rows and columns scaled to one
+_ROUNDING = 2e-14  # of an entry
+_SEARCH = 1e-10  # of an entry's change over the value set, at a point that a search found
 
 
 def hidden_unstable_mode(plant: Plant) -> str | None:
@@ -26,19 +32,70 @@ def hidden_unstable_mode(plant: Plant) -> str | None:
         for test in tests:
             for theta in test.minimisers() if descend else samples:
                 if (mode := test.hidden_mode(theta)) is not None:
-                    place = f" at {chart.describe(theta)}" if plant.sizes["w"] else ""
-                    fault, reach, remedy = (
-                        ("detectable", "seen in y", "a sensor")
-                        if test.dual
-                        else ("stabilizable", "moved by u", "an actuator")
-                    )
-                    value = f"{mode.real:.6g} +/- {abs(mode.imag):.6g}j" if mode.imag else f"{mode.real:.6g}"
-                    return (
-                        f"the plant is not {fault}{place}: the mode at s = {value} cannot be {reach}; "
-                        f"add {remedy}, {'narrow the range, ' if place else ''}or if the mode is a weight's, "
-                        "move it into the left half-plane"
-                    )
+                    return _explained(test, tests, theta, mode)
     return None
+
+
+def _explained(test: _RankTest, both: list[_RankTest], theta: Array, mode: complex) -> str:
+    plant = test.plant
+    place = f" at {test.chart.describe(theta)}" if plant.sizes["w"] else ""
+    fault, reach, remedy = (
+        ("detectable", "seen in y", "a sensor")
+        if test.dual
+        else ("stabilizable", "moved by u", "an actuator")
+    )
+    value = f"{mode.real:.6g} +/- {abs(mode.imag):.6g}j" if mode.imag else f"{mode.real:.6g}"
+    finding = f"the plant is not {fault}{place}: the mode at s = {value} cannot be {reach}"
+    if states := next(filter(None, (each.repeated_states(theta, mode) for each in both)), None):
+        names = [signal_labels(plant, "x")[i] for i in states]
+        return (
+            f"{finding}; it is repeated in the states {quoted(names, 300)}. If these are copies of one part, "
+            "keep one, or give control.tf(system) to Plant.from_control, which makes it minimal"
+        )
+    return (
+        f"{finding}; add {remedy}, {'narrow the range, ' if place else ''}or if the mode is a weight's, "
+        "move it into the left half-plane"
+    )
+
+
+def _null_vector(matrix: np.ndarray, allowed: Array) -> np.ndarray | None:
+    """A vector with |v'matrix| <= |v|'allowed. Each pass takes the last one's entries as its units."""
+    vector = np.ones(len(matrix), complex)
+    for _ in range(5):
+        rows = np.flatnonzero(vector)
+        scaled = vector[rows, None] * matrix[rows] / (np.abs(vector) @ allowed + 1e-300)
+        found = np.linalg.svd(scaled)[0][:, -1].conj()
+        vector[rows] *= np.where(np.abs(found) > 1e-13, found, 0.0)
+        if np.all(np.abs(vector @ matrix) <= np.abs(vector) @ allowed):
+            return vector
+    return None
+
+
+def _modes(A: Array) -> np.ndarray:
+    """The eigenvalues, found block by block, so that a fast weight does not blur those of the plant.
+
+    Each stands at the place of a state of its block.
+    """
+    paths, modes = reachable(A), np.zeros(len(A), complex)
+    for own in np.unique(paths & paths.T, axis=0):
+        modes[own] = np.linalg.eigvals(A[np.ix_(own, own)])
+    return modes
+
+
+def _is_filtered(pair: Array, vector: np.ndarray, mode: complex) -> bool:
+    """Whether the input reaches `mode` through a filter with several fast poles, which passes fast signals.
+
+    What such a filter passes of slow signals can be real, and yet below rounding.
+    """
+    A, B = np.hsplit(pair, [len(pair)])
+    rates = -_modes(A).real
+    fast = (vector != 0) & (rates > 1e3 * max(abs(mode), 1.0))
+    if fast.sum() < 2:
+        return False
+    states = np.linalg.solve(rates[fast].max() * np.eye(fast.sum()) - A[np.ix_(fast, fast)], B[fast])
+    slow, coupling = vector * ~fast, A[:, fast]
+    terms = np.abs(slow) @ (np.abs(B) + np.abs(coupling) @ np.abs(states))
+    return bool(np.any(np.abs(slow @ (B + coupling @ states)) > 1e-6 * terms))
 
 
 class _RankTest:
@@ -47,11 +104,12 @@ class _RankTest:
     def __init__(self, plant: Plant, chart: Chart, samples: Array, dual: bool) -> None:
         self.plant, self.chart, self.samples, self.dual = plant, chart, samples, dual
         self.n = plant.sizes["x"]
-        envelope = np.max([np.abs(self.unscaled(theta)) for theta in samples], axis=0)
+        pairs = np.array([self.unscaled(theta) for theta in samples])
+        envelope = np.abs(pairs).max(axis=0)
         every = np.arange(envelope.shape[1])
         units, _ = balanced_units([Link(envelope, every[: self.n], every, rate=True)], len(every))
         self.units = units / units[: self.n, None]
-        self.envelope = envelope * self.units
+        self.envelope, self.change = envelope * self.units, np.ptp(pairs, axis=0) * self.units
 
     def unscaled(self, theta: Array) -> Array:
         frozen = frozen_exactly(self.plant, self.chart.blocks(theta))
@@ -69,14 +127,37 @@ class _RankTest:
 
     def hidden_mode(self, theta: Array) -> complex | None:
         pair = self.unscaled(theta) * self.units
-        modes = np.linalg.eigvals(pair[:, : self.n]).astype(complex)
+        modes = _modes(pair[:, : self.n])
         # A multiple mode is computed as a cluster, whose mean is accurate.
         close = np.abs(modes[:, None] - modes) <= 1e-3 * np.abs(modes)
         modes = np.concatenate([[0.0], close @ modes / close.sum(axis=1), modes])
         modes = np.where(modes.real > 1e-9 * np.abs(modes), modes.real, 0.0) + 1j * np.abs(modes.imag)
         modes = np.unique(np.where(modes.imag > 1e-9 * np.abs(modes), modes, modes.real))
-        hidden = modes[self.distances(pair, modes) < _HIDDEN]
-        return complex(hidden[0]) if len(hidden) else None
+        inside = np.any((theta > 0) & (theta < 1))  # a corner is exact
+        for mode in modes[self.distances(pair, modes) < _SEARCH]:
+            shift = mode * np.eye(*pair.shape)
+            allowed = _ROUNDING * (np.abs(pair) + 100 * np.abs(shift)) + _SEARCH * inside * self.change
+            vector = _null_vector(pair - shift, allowed)
+            if vector is not None and not _is_filtered(pair, vector, mode):
+                return complex(mode)
+        return None
+
+    def repeated_states(self, theta: Array, mode: complex) -> list[int]:
+        """The states that hold `mode` more than once, in a combination that no signal at all reaches."""
+        frozen = frozen_exactly(self.plant, self.chart.blocks(theta))
+        others = (frozen.Cp.T if self.dual else frozen.Bp) * self.units[:, :1]
+        whole = np.hstack([self.unscaled(theta) * self.units, others]).astype(complex)
+        shifted = whole[:, : self.n] = whole[:, : self.n] - mode * np.eye(self.n)
+        scale = np.abs(whole).max(axis=0) + abs(mode) * (np.arange(whole.shape[1]) < self.n) + 1e-300
+
+        def left_kernel(matrix: np.ndarray) -> np.ndarray:
+            U, sizes, _ = np.linalg.svd(matrix / scale[: matrix.shape[1]])
+            return U[:, sizes < _SEARCH]
+
+        if left_kernel(shifted).shape[1] < 2:
+            return []
+        states = np.linalg.norm(left_kernel(whole), axis=1) > 1e-8
+        return [] if states.sum() < 2 else np.flatnonzero(states).tolist()
 
     def log_distance(self, theta: Array) -> float:
         """The log of the product over the modes, so that a weak mode does not mask one that is lost."""
