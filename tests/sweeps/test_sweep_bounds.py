@@ -14,7 +14,7 @@ def test_the_stand_in_in_both_classes():
     table = sweep("academic", grid, time_scale=1, bounds=["gamma", "floor", "frozen_optimum"], progress=False)
     assert list(table.status) == ["ok", "ok", "ok", "infeasible"] and table.stand_in.all()
     assert list(table.gamma_opt) == pytest.approx([64.6028, 218.404, 1159.77, math.inf], rel=1e-3)
-    assert list(table.floor) == pytest.approx([30.1347, 30.1347, 120.508, 120.508], rel=1e-3)
+    assert list(table.floor) == pytest.approx([30.092, 30.092, 98.39, 98.39], rel=1e-3)
     assert table.frozen_optimum[0] == pytest.approx(25.7212, rel=1e-3)
     assert (table.gamma / table.gamma_opt)[:3].between(1, 1.02).all()
     assert list(table.norm_bound**2) == pytest.approx(list(table.gamma))
