@@ -10,7 +10,7 @@ import pytest
 import scipy.io
 
 import lpvlift as ll
-from lpvlift import cli, errors
+from lpvlift import cli, errors, limits, solve
 from lpvlift.cli import arguments, values
 from lpvlift.files.plants import example_path
 
@@ -130,7 +130,7 @@ def test_every_error_has_its_documented_exit_code_and_status(run, monkeypatch):
         def fail(*_, kind=kind, **__):
             raise kind("the cause")
 
-        monkeypatch.setattr(ll, "synthesize", fail)
+        monkeypatch.setattr(solve, "synthesize", fail)
         code, out, _ = run("synthesize academic --json")
         report = json.loads(out)
         assert report["message"] == "the cause" and f"| {code} | `{report['status']}` |" in page
@@ -159,7 +159,7 @@ def test_a_floor_that_fails_does_not_cost_the_design(run, monkeypatch):
     def fail(*_, **__):
         raise errors.SolverError("it stalled")
 
-    monkeypatch.setattr(ll, "lower_bound", fail)
+    monkeypatch.setattr(limits, "lower_bound", fail)
     code, out, err = run(f"{PRINTED} --json")
     assert (code, json.loads(out)["floor"]) == (0, None)
     assert err == "lpvlift: warning: the floor is not known: it stalled\n"

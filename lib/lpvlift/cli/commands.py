@@ -11,9 +11,9 @@ import warnings
 from dataclasses import replace
 from typing import Any
 
-import lpvlift as ll
-from lpvlift import sweeps
+from lpvlift import limits, solve, sweeps
 from lpvlift.cli import values
+from lpvlift.design import Design, load_design
 from lpvlift.errors import LpvliftError, LpvliftWarning
 from lpvlift.files.plants import load_plant, resolve_plant_file
 from lpvlift.model.tables import printable
@@ -26,7 +26,7 @@ def synthesize(arguments: argparse.Namespace) -> int:
     plant, options = load_plant(path, values.constants(arguments)), values.options(arguments)
     values.require_writable([arguments.save, arguments.export], path)
     started = time.monotonic()
-    design = ll.synthesize(plant, progress=arguments.progress, **options)
+    design = solve.synthesize(plant, progress=arguments.progress, **options)
     if arguments.save:
         design.save(arguments.save)
     if arguments.export:
@@ -39,8 +39,7 @@ def synthesize(arguments: argparse.Namespace) -> int:
 
 
 def verify(arguments: argparse.Namespace) -> int:
-    design = ll.load_design(arguments.design)
-    _report(replace(design, margins=design.verify()), arguments.json)
+    _report(load_design(arguments.design), arguments.json)  # which checks the certificate
     return 0
 
 
@@ -69,10 +68,10 @@ def sweep(arguments: argparse.Namespace) -> int:
     return 0
 
 
-def _with_floor(design: ll.Design, time_limit: float | None) -> ll.Design:
+def _with_floor(design: Design, time_limit: float | None) -> Design:
     """The floor is a solve of its own, and its failure must not cost the certified design."""
     try:
-        floor = ll.lower_bound(
+        floor = limits.lower_bound(
             design.plant, design.objective, constraints=design.constraints, time_limit=time_limit
         )
     except LpvliftError as error:
@@ -81,7 +80,7 @@ def _with_floor(design: ll.Design, time_limit: float | None) -> ll.Design:
     return replace(design, known_floor=floor)
 
 
-def _report(design: ll.Design, as_json: bool) -> None:
+def _report(design: Design, as_json: bool) -> None:
     if as_json:
         labels = {"status": "certified", "stand_in": design.plant.is_stand_in}
         print(json.dumps(_finite(labels | design.summary()), indent=2))

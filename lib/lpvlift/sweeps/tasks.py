@@ -13,7 +13,9 @@ from typing import Any
 
 from lpvlift.errors import InfeasibleError, InputError, LpvliftError, LpvliftWarning, TimeLimitError
 from lpvlift.files.plants import plant_from_dict
+from lpvlift.limits import frozen_optimum, lower_bound
 from lpvlift.model.objectives import objective_from_dict
+from lpvlift.solve import optimal_gamma, synthesize
 
 # A task is {"bound": name, "plant": content of a plant file, "options": {...}, "code": code_digest()}.
 Task = dict[str, Any]
@@ -71,11 +73,13 @@ def solve(task: Task) -> Outcome:
 
 
 def _values(task: Task) -> dict[str, float]:
-    import lpvlift as ll  # which imports this module
-
     plant, options, bound = plant_from_dict(task["plant"]), keywords(task["options"]), task["bound"]
     if bound == "gamma":
-        design = ll.synthesize(plant, **options)
+        design = synthesize(plant, **options)
         return {name: float(getattr(design, name)) for name in ("gamma_opt", "gamma", "norm_bound")}
-    function = {"gamma_opt": "optimal_gamma", "floor": "lower_bound", "frozen_optimum": "frozen_optimum"}
-    return {bound: float(getattr(ll, function[bound])(plant, **options))}
+    functions: dict[str, Any] = {
+        "gamma_opt": optimal_gamma,
+        "floor": lower_bound,
+        "frozen_optimum": frozen_optimum,
+    }
+    return {bound: float(functions[bound](plant, **options))}

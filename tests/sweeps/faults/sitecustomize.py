@@ -48,6 +48,6 @@ def lower_bound(plant, **options):
 
 
 if any("lpvlift.sweeps.worker" in word for word in sys.orig_argv):
-    import lpvlift
+    from lpvlift.sweeps import tasks
 
-    lpvlift.optimal_gamma, lpvlift.lower_bound = optimal_gamma, lower_bound
+    tasks.optimal_gamma, tasks.lower_bound = optimal_gamma, lower_bound
