@@ -1,6 +1,8 @@
 """Sweeps on a real Dask scheduler with two workers, all on loopback."""
 
+import contextlib
 import json
+import re
 import socket
 import subprocess
 import sys
@@ -61,12 +63,41 @@ def test_a_sweep_on_a_cluster_survives_bad_points_and_the_loss_of_a_worker(rig, 
         host.kill()
         assert list(running.result().gamma_opt) == [rig.WAITS]
 
-        monkeypatch.setattr(cluster, "CONNECT_SECONDS", 2)
+    # The scheduler dies under a call, a command that waits, and one that still hands out points.
+    words = [
+        sys.executable,
+        "-m",
+        "lpvlift",
+        "sweep",
+        rig.plant,
+        "--bounds=gamma_opt",
+        "--quiet",
+        "--no-store",
+    ]
+    words += ["--scheduler", address]
+    commands = [
+        subprocess.Popen([*words, f"--grid=a={grid}"], stderr=subprocess.PIPE, text=True)
+        for grid in (rig.HANGS, "1..2:50000")
+    ]
+
+    def waiting_clients(dask_scheduler):
+        return sum(bool(each.wants_what) for each in dask_scheduler.clients.values())
+
+    with ThreadPoolExecutor(1) as thread, contextlib.ExitStack() as stack:
+        for command in commands:
+            stack.callback(command.kill)
+        stack.callback(processes[0].kill)
         running = thread.submit(rig.sweep, {"a": [rig.HANGS]}, scheduler=address, time_limit=120)
-        rig.wait_until(lambda: rig.solved().count(rig.HANGS) == 2)
+        with distributed.Client(address, set_as_default=False) as client:
+            rig.wait_until(lambda: client.run_on_scheduler(waiting_clients) == 3)
         processes[0].kill()
         with pytest.raises(LpvliftError, match="lost the Dask scheduler"):
             running.result(timeout=120)
+        for command in commands:
+            said = command.communicate(timeout=120)[1]
+            assert (
+                re.fullmatch("lpvlift: error: lost the Dask scheduler.*\n", said) and command.returncode == 1
+            )
 
 
 def test_a_scheduler_that_does_not_answer_is_named(rig, monkeypatch):

@@ -7,6 +7,7 @@ as they do locally, and a point that kills its process leaves the cluster whole.
 from __future__ import annotations
 
 import contextlib
+import logging
 import threading
 import uuid
 from collections.abc import Iterator
@@ -41,11 +42,18 @@ def cluster_pool(address: str, time_limit: float | None) -> Iterator[Submit]:
         ) from None
     sweep = uuid.uuid4().hex
     remotes: set[Any] = set()
+    lost = f"lost the Dask scheduler at {quoted(address)}; start it again, and a sweep with a store resumes"
 
     def submit(task: Task) -> Future[Outcome]:
         future: Future[Outcome] = Future()
 
         def finish(remote: Any) -> None:
+            if remote.cancelled():
+                future.set_exception(LpvliftError(lost))
+            else:  # a fetch that the scheduler's death overtakes never returns, and must not hold up the exit
+                threading.Thread(target=fetch, args=[remote], daemon=True).start()
+
+        def fetch(remote: Any) -> None:
             try:
                 future.set_result(remote.result())
             except distributed.KilledWorker:
@@ -54,22 +62,41 @@ def cluster_pool(address: str, time_limit: float | None) -> Iterator[Submit]:
                 if remote.status == "error":
                     future.set_result(outcome("failed", describe(error)))
                 else:
-                    future.set_exception(LpvliftError(f"lost the Dask scheduler at {quoted(address)}"))
+                    future.set_exception(LpvliftError(lost))
             remotes.discard(remote)
 
-        remote = client.submit(_Call(sweep, task, time_limit), key=f"lpvlift-{uuid.uuid4().hex}")
-        remotes.add(remote)
-        remote.add_done_callback(finish)
+        try:
+            remote = client.submit(_Call(sweep, task, time_limit), key=f"lpvlift-{uuid.uuid4().hex}")
+            remotes.add(remote)
+            remote.add_done_callback(finish)
+        finally:
+            if client.status != "running":  # it would queue the task for ever, or has raised
+                raise LpvliftError(lost) from None
         return future
 
-    try:
-        yield submit
-    finally:
-        with contextlib.suppress(Exception):  # the scheduler may be gone
-            if client.status == "running":
-                client.cancel(list(remotes))
-                client.run(_end, sweep, on_error="ignore", callback_timeout=CONNECT_SECONDS)
-        client.close()
+    with _without_logs(distributed.comm.CommClosedError):
+        try:
+            yield submit
+        finally:
+            with contextlib.suppress(Exception):  # the scheduler may be gone
+                if client.status == "running":
+                    client.cancel(list(remotes))
+                    client.run(_end, sweep, on_error="ignore", callback_timeout=CONNECT_SECONDS)
+            client.close()
+
+
+@contextlib.contextmanager
+def _without_logs(closed: type[Exception]) -> Iterator[None]:
+    """Dask's client logs a lost connection with pages of traceback, where the sweep's error is one line."""
+
+    def is_shown(record: logging.LogRecord) -> bool:
+        return record.name.startswith("tornado") and not (record.exc_info and record.exc_info[0] is closed)
+
+    with contextlib.ExitStack() as stack:
+        for name in ("distributed.client", "distributed.batched", "distributed.core", "tornado.application"):
+            logging.getLogger(name).addFilter(is_shown)
+            stack.callback(logging.getLogger(name).removeFilter, is_shown)
+        yield
 
 
 class _Call:
