@@ -1,6 +1,6 @@
 # In the checkout: conda env create -f environment.yml && conda activate lpvlift
-# MOSEK is installed, but only solver="mosek" uses it, and that needs a licence.
-# tests/test_packaging.py keeps this list in step with pyproject.toml and constraints.txt.
+# MOSEK is installed, but only solver="mosek" uses it, and that needs a licence. It has no build for Intel Macs.
+# tests/project/test_packaging.py keeps this list in step with pyproject.toml and constraints.txt.
 name: lpvlift
 channels:
   - conda-forge
@@ -14,13 +14,14 @@ dependencies:
       - control==0.10.2
       - cvxpy==1.9.4
       - distributed==2026.11.0
+      - h5py==3.16.0
       - ipykernel==7.4.0
       - ipywidgets==8.1.9
       - joblib==1.6.0
       - jupyterlab==4.7.0
       - matplotlib==3.11.2
-      - mosek==11.2.9
-      - nbconvert==7.18.0
+      - mosek==11.2.9; sys_platform != "darwin" or platform_machine != "x86_64"
+      - nbconvert==7.17.2
       - numpy==2.4.6
       - pandas==3.1.2
       - papermill==2.7.0

@@ -4,6 +4,7 @@ import ast
 import csv
 import json
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -30,7 +31,7 @@ def requirements(*extras):
 
 
 def pins(lines):
-    return dict(line.split("==") for line in lines if line and not line.startswith(("#", "-")))
+    return dict(re.split("[ ;]", line)[0].split("==") for line in lines if line and line[0] not in "#-")
 
 
 PINS = pins((ROOT / "constraints.txt").read_text("utf-8").splitlines())
