@@ -1,5 +1,6 @@
 """Set up .venv with the pinned versions if need be, then do one task. Needs only Python."""
 
+# Old Pythons must get as far as the check of the version: keep to the syntax of 3.6.
 import argparse
 import hashlib
 import itertools
@@ -13,6 +14,9 @@ import tempfile
 from collections.abc import Callable
 from pathlib import Path
 from urllib.parse import quote
+
+if sys.version_info < (3, 11):  # noqa: UP036
+    sys.exit(f"lpvlift needs Python 3.11 or later, and this is {sys.version.split()[0]}")
 
 ROOT = Path(__file__).resolve().parent
 VENV = ROOT / ".venv"
@@ -87,6 +91,18 @@ def test(*more: str) -> None:
     module("pytest", "--nbval", "--numprocesses=auto", "--maxprocesses=4", "--dist=loadscope", *paths, *more)
 
 
+def quick_paths() -> list[str]:
+    """Each layer's folder of tests. Where that takes minutes, one file stands for it."""
+    instead = {"search": "search/test_reference_values.py", "sweeps": "sweeps/test_sweep_bounds.py"}
+    layers = sorted(path.parent.name for path in ROOT.glob("lib/lpvlift/*/__init__.py"))
+    return [f"tests/{instead.get(layer, layer)}" for layer in layers]
+
+
+def quick(*more: str) -> None:
+    """run tests of every layer in about a minute"""
+    test(*quick_paths(), "-m", "not slow", *more)
+
+
 def papermill(notebook: str, *more: str) -> None:
     """Run a copy of a notebook in build/, with figures/ as its output folder unless `more` names another."""
     (ROOT / "build").mkdir(exist_ok=True)
@@ -96,7 +112,8 @@ def papermill(notebook: str, *more: str) -> None:
 def render(sources: list[Path], folder: Path, *more: str) -> None:
     """Render notebooks to HTML, with their solutions folded and their links kept alive."""
     with tempfile.TemporaryDirectory() as templates:
-        (template := Path(templates, "folded.html.j2")).write_text(TEMPLATE)
+        template = Path(templates, "folded.html.j2")
+        template.write_text(TEMPLATE)
         module(
             "nbconvert", "--to=html", f"--template-file={template}", f"--output-dir={folder}", *sources, *more
         )
@@ -154,9 +171,18 @@ def reports(*more: str) -> None:
         stem = re.sub(r"[^\w-]", "_", Path(plant).stem)
         while stem.casefold() in [each.stem.casefold() for each in written]:
             stem += "_"
-        written.append(report := folder / f"{stem}.ipynb")
-        for old in (report, report.with_suffix(".html"), folder / stem / "design.json"):
-            old.unlink(missing_ok=True)  # a run that fails must not leave an earlier result
+        report = folder / f"{stem}.ipynb"
+        written.append(report)
+        earlier = [
+            old
+            for old in (report, report.with_suffix(".html"), folder / stem / "design.json")
+            if old.exists()
+        ]
+        for old in earlier:
+            if not (os.access(old, os.W_OK) and old.stat().st_mode & 0o222):
+                sys.exit(f"cannot replace {old}: it is read-only; make it writable, or use --into")
+        for old in earlier:
+            old.unlink()  # a run that fails must not leave an earlier result
         given = ("-r", "plant_file", plant, "-r", "output_dir", str(folder / stem))
         try:
             module("papermill", "notebooks/10_your_own_plant.ipynb", report, *given, *rest)
@@ -176,15 +202,17 @@ def benchmarks(*more: str) -> None:
 
 
 def lint() -> None:
-    """run ruff on code, tests and notebooks, and mypy"""
+    """run ruff on code, tests and notebooks, mypy, and the check of the layers"""
     module("ruff", "check", ".")
     module("ruff", "format", "--check", ".")
     module("mypy")
+    call(Path(sysconfig.get_path("scripts"), "lint-imports"), "--no-cache")
 
 
 # Each task, with the extra of pyproject.toml that it needs.
 EXTRAS: dict[Callable[..., None], str] = {
     test: "test",
+    quick: "test",
     figure: "notebooks",
     lab: "notebooks",
     html: "notebooks",
@@ -196,8 +224,6 @@ EXTRAS: dict[Callable[..., None], str] = {
 
 
 def main() -> None:
-    if sys.version_info < (3, 11):  # noqa: UP036 (any Python may start this script)
-        sys.exit(f"lpvlift needs Python 3.11 or later, and this is {sys.version.split()[0]}")
     tasks = {task.__name__: task for task in EXTRAS}
     parser = argparse.ArgumentParser(
         description=__doc__,
