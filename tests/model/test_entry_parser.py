@@ -20,6 +20,14 @@ from lpvlift.model.plant import Plant
         (" .5e1 ", 5),
         ("sqrt(a + 1)*cos(pi)", -2),
         ("\u22122\u00b7a", -6),
+        ("log10(1000) + log2(8) + ln(exp(1))", 7),
+        ("atan(1) + arctan(1)", math.pi / 2),
+        ("atan2(1, -1)", 3 * math.pi / 4),
+        ("sind(30) + cosd(-420) + tand(45)", 2),
+        ("asind(0.5) + atan2d(-1, 0)", -60),
+        ("tanh(a)*cosh(a)/sinh(a)", 1),
+        ("max(a, 4)*min(a, -1)*abs(-2)*sign(-a)", 8),
+        ("deg2rad(180)", math.pi),
     ],
 )
 def test_values(text, value):
@@ -41,13 +49,76 @@ def test_values(text, value):
         ("(v^16)^16", "more than 100 times"),
         ("(" * 31 + "1" + ")" * 31, "nested more than 30"),
         ("1+" * 1000 + "1", "longer than 2000"),
+        ("-1e308*v", "too large"),
+        ("1e308 + 5e307*v", "too large"),
         ("1/0", "division by zero"),
         ("", "ends too early"),
+        ("log10(v)", "log10 of a variable is not rational"),
+        ("max(1, v)", "max of a variable is not rational"),
+        ("tand(90)", "not a real number"),
+        ("acos(2)", "not a real number"),
+        ("atan2(1)", "takes 2 arguments"),
+        ("max(1,5, 2)", "takes 2 arguments"),
+        ("sqrt(1,5)", "decimals with a point"),
+        ("-V", r"did you mean 'v'\?\); choose from \['v'\]"),
     ],
 )
 def test_refusals(text, message):
     with pytest.raises(InputError, match=message):
         Plant.from_expressions(parameters={"v": (1, 2)}, A=text)
+
+
+def test_right_angles_in_degrees_give_exact_zeros():
+    assert [number(text, {}) for text in ("sind(180)", "cosd(90)", "cosd(-270)", "tand(360)")] == [0] * 4
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        *((f"{name}(1)", "choose from .*log10") for name in ("log3", "sinc", "exp2", "cotd", "sqr", "sec2")),
+        ("Log10(1)", "lower case"),
+        ("p\u00b2", r"power with \^"),
+        ("PI", "written pi"),
+        ("e^2", r"exp\(1\)"),
+        ("np.pi", "no prefix"),
+        ("sin p", "needs parentheses"),
+    ],
+)
+def test_no_suggestion_changes_the_value(text, message):
+    with pytest.raises(InputError, match=message) as caught:
+        Plant.from_expressions(parameters={"p": (1, 2)}, constants={"E": 1, "si": 2}, A=text)
+    assert "did you mean" not in str(caught.value)
+
+
+def test_a_weight_that_names_a_parameter_is_not_sent_to_a_constant():
+    plant = Plant.from_expressions(parameters={"v": (1, 2)}, constants={"V": 1}, A="v", Cy=1)
+    with pytest.raises(InputError, match="not the parameter 'v'"):
+        plant.weighted(y={0: "v/(s + 1)"})
+
+
+def test_a_weight_whose_gain_overflows_is_refused():
+    with pytest.raises(InputError, match="too large for floating point"):
+        Plant(A=-1, Cy=1).weighted(y={0: "(s - s) - 1/(s - 1e-150)^16"})
+
+
+@pytest.mark.parametrize(
+    ("text", "low", "high"),
+    [("(v - 1000)^6", 999, 1001), ("(v - 293)^8 + 1", 290, 296), ("((pi - v)^3 + 1)^16", 1, 2)],
+)
+def test_a_power_far_from_the_origin_keeps_its_digits(text, low, high):
+    plant = Plant.from_expressions(parameters={"v": (low, high)}, A=text)
+    points = [low, 0.7 * low + 0.3 * high, high]
+    expected = [number(text, {"v": v}) for v in points]
+    assert [plant.at(v).A.item() for v in points] == pytest.approx(expected, abs=1e-11 * max(expected))
+
+
+def test_a_users_name_comes_before_a_function():
+    assert number("2*sec + max", {"sec": 3, "max": 1}) == 7
+
+
+def test_the_choices_hold_constants_that_are_defined_later():
+    with pytest.raises(InputError, match="did you mean 'mass'"):
+        evaluate_constants({"weight": "9.81*mas", "mass": 2})
 
 
 def test_constants_may_use_each_other_but_not_in_a_circle():

@@ -54,3 +54,63 @@ def test_a_python_control_system_is_wired_by_name():
 def test_a_sweep_says_that_a_finished_plant_keeps_its_constants():
     with pytest.raises(ll.InputError, match="give the plant's file"):
         ll.sweep(spring(k=(1, 4)), {"c": [1, 2]})
+
+
+GAIN = np.array([[-1.0, -2.0], [-3.0, -4.0]])
+
+
+def closed(controller, **names):
+    """The loop's A, which is the gain as it was wired."""
+    plant = ll.Plant(A=np.zeros((2, 2)), Bu=np.eye(2), Cy=np.eye(2), signal_names=names)
+    return ll.FeedbackLoop(plant, controller).at().A
+
+
+@pytest.mark.parametrize(
+    ("names", "labels"),
+    [
+        (["imu.rate", "imu.angle"], ["imu_angle", "imu_rate"]),
+        (["imu.rate", "imu.angle"], ["angle", "rate"]),
+        (["a.b.x", "a.c.x"], ["a_c_x", "a_b_x"]),
+        (["Rate", "Angle"], ["angle", "rate"]),
+        (["f", "F"], ["F", "f"]),
+    ],
+)
+@pytest.mark.parametrize(
+    "form",
+    [
+        lambda D, labels: control.ss([], [], [], D, inputs=labels, outputs=labels),
+        lambda D, labels: control.tf(D[..., None], np.ones((2, 2, 1)), inputs=labels, outputs=labels),
+        lambda D, labels: ll.Plant(Dyu=D, signal_names={"u": labels, "y": labels}),
+        lambda D, labels: pd.DataFrame(D, labels, labels),
+        lambda D, labels: ([], [], [], pd.DataFrame(D, labels, labels)),
+    ],
+)
+def test_every_labelled_controller_is_wired_by_name(names, labels, form):
+    np.testing.assert_allclose(closed(form(GAIN[::-1, ::-1], labels), u=names, y=names), GAIN)
+
+
+@pytest.mark.parametrize("names", [{"y": ["gps.position", "imu.speed"]}, {}])
+def test_an_exported_controller_may_be_reordered(names):
+    plant = ll.Plant(**spring(k=(1, 4)).at(2).matrices, signal_names=names)
+    K = ll.synthesize(plant).state_space()
+    costs = [ll.FeedbackLoop(plant, each).frozen_cost() for each in (K, K[:, [1, 0]])]
+    assert costs[0] == pytest.approx(costs[1])
+
+
+@pytest.mark.parametrize(
+    ("names", "labels"),
+    [(["a", "b"], ["c", "d"]), (["a", "b"], ["a", "d"]), (["y[1]", "y[2]"], ["y[0]", "y[1]"])],
+)
+def test_other_labels_go_by_position(names, labels):
+    np.testing.assert_allclose(closed(control.ss([], [], [], GAIN, inputs=labels), y=names), GAIN)
+
+
+@pytest.mark.parametrize(("names", "labels"), [(["a", "b"], ["b", "c"]), (["a.x", "b.x"], ["b_x", "c"])])
+def test_labels_that_contradict_the_position_are_refused(names, labels):
+    with pytest.raises(ll.InputError, match="only in part"):
+        closed(control.ss([], [], [], GAIN, inputs=labels), y=names)
+
+
+def test_a_truth_value_is_no_gain():
+    with pytest.raises(ll.InputError, match="a controller is"):
+        ll.FeedbackLoop(ll.Plant(A=-1, Bu=1, Cy=1), True)

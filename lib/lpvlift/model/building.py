@@ -5,6 +5,7 @@ Each function returns arguments for the constructor of `Plant`.
 
 from __future__ import annotations
 
+import contextlib
 import functools
 import itertools
 from collections.abc import Mapping, Sequence
@@ -17,25 +18,29 @@ from lpvlift.errors import InputError, TooLargeError
 from lpvlift.messages import located, quoted, unknown
 from lpvlift.model.arrays import Array, real_array
 from lpvlift.model.chart import Chart
-from lpvlift.model.expressions import Node, Product, Sum, degree, map_entries, parse, variables_of
+from lpvlift.model.expressions import Node, Product, Sum, degree, map_entries, parse, value_at, variables_of
+from lpvlift.model.labels import Names, in_signal_order
 from lpvlift.model.lfr import LFR
 from lpvlift.model.posedness import inverse_descriptor, not_well_posed
 from lpvlift.model.realization import SIGNALS, Realization
 from lpvlift.model.reduction import reduced
-from lpvlift.model.shapes import Known, complete, descriptor, fix_size, require_matrix_names
+from lpvlift.model.shapes import complete, descriptor, fix_size, require_matrix_names, sizes_from_names
 from lpvlift.model.values import Box, Parameters, ValueSet
 
 MAX_OCCURRENCES = 1000  # of parameters in all entries together, with powers written out
 MAX_STRUCTURED_VERTICES = 1024
+_CANCELLATION = 1e6  # the factor by which an entry may be smaller than the terms that its LFR sums
+_OVERFLOW = "an entry is too large for floating point on its range; rescale the units"
 
 FROZEN_MATRICES = ("E", *(name for name, signals in SIGNALS.items() if not {"w", "z"} & set(signals)))
 
 
 def from_expressions(
-    matrices: Mapping[str, Any], parameters: Parameters, constants: Mapping[str, float], known: Known
+    matrices: Mapping[str, Any], parameters: Parameters, constants: Mapping[str, float], names: Names
 ) -> dict[str, Any]:
     box = _plain_box(parameters)
     _require_frozen(matrices)
+    [matrices], known = in_signal_order(names, matrices), sizes_from_names(names)
     for name in box.names:
         if name in constants:
             raise InputError(f"{name!r} is both a parameter and a constant; rename one")
@@ -60,7 +65,9 @@ def from_expressions(
 
     divisors = set().union(*(variables_of(node, divisors_only=True) for node in nodes))
     divisors = divisors.union(*(variables_of(nodes[int(k)]) for k in (() if E is None else E.flat)))
-    box = Box(replace(p, offset=box.centre[p.name]) if p.name in divisors else p for p in box.parameters)
+    box = _centred(box, divisors)
+    cancelling = [node for node in nodes if not isinstance(node, float) and _cancels(node, box)]
+    box = _centred(box, set().union(*map(variables_of, cancelling)))
     constant = np.array([node if isinstance(node, float) else 0.0 for node in nodes])
 
     def assembled(numbers: Array, order: Sequence[str]) -> LFR:
@@ -82,12 +89,12 @@ def from_expressions(
         except ZeroDivisionError:
             raise not_well_posed(at_fault.describe(at_fault.centre)) from None
         if not lfr.is_finite():
-            raise InputError("an entry is too large for floating point on its range; rescale the units")
+            raise InputError(_OVERFLOW)
         candidates.append(_with_small_block(lfr, box, layout.sizes))
     return min(candidates, key=lambda arguments: len(arguments["Dzw"]))
 
 
-def from_affine(nominal: Any, coefficients: Any, parameters: Parameters, known: Known) -> dict[str, Any]:
+def from_affine(nominal: Any, coefficients: Any, parameters: Parameters, names: Names) -> dict[str, Any]:
     box = _plain_box(parameters)
     if not isinstance(coefficients, Mapping):
         raise InputError('the coefficients must map parameters to matrices, as in {"k": {"A": A1}}')
@@ -96,10 +103,13 @@ def from_affine(nominal: Any, coefficients: Any, parameters: Parameters, known: 
         if name not in box.names:
             raise unknown("parameter", name, box.names)
     terms |= {f"the coefficient of {name!r}": coefficients.get(name, {}) for name in box.names}
-    known = dict(known)
-    for place, term in terms.items():  # a signal may get its size from any of the terms
+    for place, term in terms.items():
         with located(place):
             _require_frozen(term)
+    terms = dict(zip(terms, in_signal_order(names, *terms.values()), strict=True))
+    nominal, known = terms["the nominal matrices"], sizes_from_names(names)
+    for place, term in terms.items():  # a signal may get its size from any of the terms
+        with located(place):
             if term.get("E") is not None and term is not nominal:
                 raise InputError("a varying E makes the plant rational; use Plant.from_expressions")
             for name, matrix in term.items():
@@ -166,9 +176,30 @@ def _require_frozen(matrices: Any) -> None:
             )
 
 
+def _cancels(node: Node, box: Box) -> bool:
+    """Whether an entry is far larger where the block vanishes than on its range, as (T - 293)^6 is."""
+    try:
+        sizes = [abs(value_at(node, box.point(box.low + t * (box.high - box.low)))) for t in _shares(box)]
+    except ZeroDivisionError:  # the test of well-posedness names the point
+        return False
+    if not np.isfinite(sizes).all():
+        raise InputError(_OVERFLOW)
+    with contextlib.suppress(ZeroDivisionError):
+        return abs(value_at(node, box.point(box.offsets))) > _CANCELLATION * max(sizes)
+    return False
+
+
+def _centred(box: Box, names: set[str]) -> Box:
+    return Box(replace(p, offset=box.centre[p.name]) if p.name in names else p for p in box.parameters)
+
+
+def _shares(box: Box) -> Array:
+    """Of the ranges: two opposite corners, and two points in general position."""
+    return np.vstack([np.zeros_like(box.low), np.ones_like(box.low), Chart(box).interior(2)])
+
+
 def _with_small_block(lfr: LFR, box: Box, sizes: dict[str, int]) -> dict[str, Any]:
-    shares = np.vstack([np.zeros_like(box.low), np.ones_like(box.low), Chart(box).interior(2)])
-    small = reduced(lfr, box.low - box.offsets + shares * (box.high - box.low))
+    small = reduced(lfr, box.low - box.offsets + _shares(box) * (box.high - box.low))
     repeats = np.bincount(small.owners, minlength=len(box.names))
     parameters = [replace(p, repeat=int(n)) for p, n in zip(box.parameters, repeats, strict=True)]
     return {"parameters": parameters, **small.plant_matrices(sizes)}

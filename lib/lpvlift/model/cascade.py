@@ -122,7 +122,10 @@ def _balanced(system: LFR, speeds: list[float]) -> LFR:
     if not len(system.A):
         return system
     points = np.exp(0.7j) * np.unique([each for each in speeds if each] or [1.0])
-    resolvents = np.linalg.inv(points[:, None, None] * np.eye(len(system.A)) - system.A)
+    try:
+        resolvents = np.linalg.inv(points[:, None, None] * np.eye(len(system.A)) - system.A)
+    except np.linalg.LinAlgError:
+        raise InputError("the gain near a pole is too large for floating point; rescale the units") from None
     entering = np.abs(resolvents @ system.B).max(axis=(0, 2))
     leaving = np.abs(system.C @ resolvents).max(axis=(0, 1))
     exponents = np.nan_to_num((np.log2(entering) - np.log2(leaving)) / 2, posinf=0, neginf=0)

@@ -3,13 +3,12 @@
 sum     = product {("+" | "-") product}
 product = signed {("*" | "/") signed}
 signed  = {"+" | "-"} atom [("^" | "**") {"+" | "-"} atom]
-atom    = number | name | function "(" sum ")" | "(" sum ")"
+atom    = number | name | function "(" sum ["," sum] ")" | "(" sum ")"
 """
 
 from __future__ import annotations
 
 import math
-import numbers
 import re
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
@@ -19,20 +18,21 @@ import numpy as np
 
 from lpvlift.errors import InputError
 from lpvlift.messages import located, quoted, unknown
+from lpvlift.model.arrays import as_float, is_number, unwrapped
+from lpvlift.model.functions import ALIASES, FUNCTIONS, OF_TWO, function_name
 
 MAX_LENGTH = 2000  # characters
 MAX_NESTING = 30  # parentheses
 MAX_EXPONENT = 16  # of a power of a variable
 MAX_DEGREE = 100  # occurrences of variables, with powers written out
 
-FUNCTIONS: dict[str, Callable[[float], float]] = {
-    name: getattr(math, name) for name in ("sqrt", "exp", "log", "sin", "cos", "tan")
-}
-
 _NAME = r"[^\W\d]\w*"
 _TOKEN = re.compile(rf"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?|{_NAME}|\*\*|\S")
 # Signs that come along when a formula is pasted from a paper.
 _TYPOGRAPHY = str.maketrans({"\u2212": "-", "\u2013": "-", "\u00b7": "*", "\u22c5": "*", "\u00d7": "*"})
+# Where MATLAB starts a row's next entry: at a sign that follows a value and a space, with no space behind it.
+_NEXT_ENTRY = re.compile(r"[()]|(?<=[\w.)])\s+[-+](?=\S)")
+_SQUARE = ("matrix A", "matrix E")  # misread rows would not give these their shape
 
 
 @dataclass(frozen=True)
@@ -54,13 +54,10 @@ Node = float | str | Sum | Product  # a str is a variable
 def parse(entry: Any, constants: Mapping[str, float], variables: Collection[str] = ()) -> Node:
     """The tree of a number or of an expression. It is a float unless it depends on `variables`."""
     if not isinstance(entry, str):
-        if isinstance(entry, bool) or not isinstance(entry, numbers.Real):
+        if not is_number(entry):
             raise InputError(f"{quoted(entry)} is neither a real number nor an expression")
-        try:
-            if math.isfinite(entry):
-                return float(entry)
-        except OverflowError:
-            pass
+        if math.isfinite(as_float(entry)):
+            return float(entry)
         raise InputError("a NaN or an infinite value cannot be used; give a finite number")
     if len(entry) > MAX_LENGTH:
         raise InputError(f"an expression is longer than {MAX_LENGTH} characters; name its parts as constants")
@@ -71,6 +68,8 @@ def parse(entry: Any, constants: Mapping[str, float], variables: Collection[str]
             raise InputError("division by zero; check the constants") from None
         except OverflowError:
             raise InputError("a value is too large for floating point; rescale the units") from None
+        if _entry_signs(entry) and names_in(entry).isdisjoint([*constants, *variables]):
+            raise _row_or_sum()
         if degree(node) > MAX_DEGREE:
             raise InputError(f"the variables occur more than {MAX_DEGREE} times, powers counted; simplify it")
     return node
@@ -85,16 +84,41 @@ def number(entry: Any, constants: Mapping[str, float]) -> float:
 
 def map_entries(value: Any, convert: Callable[[Any], Any], place: str, depth: int = 2) -> Any:
     """Convert each entry of nested lists. An error names the entry's place."""
-    if hasattr(value, "toarray"):
-        value = value.toarray()
-    if isinstance(value, np.ndarray | np.generic):
-        value = value.tolist()
-    if isinstance(value, list | tuple) and depth:
-        return [map_entries(item, convert, f"{place}[{i}]", depth - 1) for i, item in enumerate(value)]
-    try:
-        return convert(value)
-    except InputError as error:
-        raise InputError(f"{place}: {error}") from None
+    rows: list[Any] = []  # for each entry, its text if that may be a row
+
+    def mapped(item: Any, place: str, depth: int) -> Any:
+        if not isinstance(item, list | tuple | np.timedelta64):
+            item = unwrapped(place, item)
+            item = item.tolist() if isinstance(item, np.ndarray) else item
+        if isinstance(item, list | tuple) and depth:
+            return [mapped(each, f"{place}[{i}]", depth - 1) for i, each in enumerate(item)]
+        try:
+            result = convert(item)
+        except InputError as error:
+            raise InputError(f"{place}: {error}") from None
+        rows.append(isinstance(item, str) and "-" in _entry_signs(item) and item)
+        return result
+
+    converted = mapped(value, place, depth)
+    if depth and rows and all(rows) and place not in _SQUARE:
+        raise InputError(f"{place}: in {quoted(rows[0])}: {_row_or_sum()}")
+    return converted
+
+
+def _entry_signs(text: str) -> str:
+    """The signs outside parentheses that may start an entry of a row, as in "1 -1"."""
+    signs, depth = "", 0
+    for found in _NEXT_ENTRY.findall(text.translate(_TYPOGRAPHY)):
+        depth += (found == "(") - (found == ")")
+        signs += "" if depth or found == ")" else found[-1]
+    return signs
+
+
+def _row_or_sum() -> InputError:
+    return InputError(
+        "this could be a row or a sum; write a row as a list, such as [1, -1], "
+        "and a sum with a space on both sides of each sign"
+    )
 
 
 def evaluate_constants(definitions: Any, overrides: Any = None) -> dict[str, float]:
@@ -110,8 +134,7 @@ def evaluate_constants(definitions: Any, overrides: Any = None) -> dict[str, flo
         if name not in pending:
             raise unknown("constant", name, pending)
         pending[name] = value
-    order = list(pending)
-    values: dict[str, float] = {}
+    values = dict.fromkeys(pending, math.nan)  # each is used only once it is known
     while pending:
         ready = [name for name, entry in pending.items() if names_in(entry).isdisjoint(pending)]
         if not ready:
@@ -122,7 +145,7 @@ def evaluate_constants(definitions: Any, overrides: Any = None) -> dict[str, flo
             values[name] = map_entries(
                 pending.pop(name), lambda e: number(e, values), f"constant {name!r}", 0
             )
-    return {name: values[name] for name in order}
+    return values
 
 
 def names_in(data: Any) -> set[str]:
@@ -147,6 +170,20 @@ def degree(node: Node) -> int:
     if isinstance(node, Product):
         return sum(degree(factor) * abs(power) for factor, power in node.factors)
     return int(isinstance(node, str))
+
+
+def value_at(node: Node, point: Mapping[str, float]) -> float:
+    """The value where the variables have the given ones. It is not finite if it overflows."""
+    if isinstance(node, Sum):
+        return sum(value_at(term, point) for term in node.terms)
+    if isinstance(node, Product):
+        value = node.gain
+        for factor, power in node.factors:
+            base = value_at(factor, point)
+            for _ in range(abs(power)):
+                value = value * base if power > 0 else value / base
+        return value
+    return point[node] if isinstance(node, str) else node
 
 
 def variables_of(node: Node, *, divisors_only: bool = False) -> set[str]:
@@ -212,9 +249,13 @@ class _Parser:
         if not token:
             return InputError("the expression ends too early; look for a missing number, name or ')'")
         if token == ",":
-            return InputError("unexpected ','; write decimals with a point, and one expression an entry")
-        if token == "(" or token[0].isalnum():
-            return InputError(f"an operator is missing before {quoted(token)}; write products with *")
+            return InputError("unexpected ','; write decimals with a point, and a row as a list")
+        if token in ("[", ";"):
+            return InputError(f"unexpected {token!r}; write a matrix as a list of rows, not as text")
+        if token == "(" or re.match(r"\.?\w", token):
+            return InputError(
+                f"an operator is missing before {quoted(token)}; write products with *, and a row as a list"
+            )
         return InputError(f"unexpected {quoted(token)}; use numbers, names, + - * / ^ and parentheses")
 
     def whole(self) -> Node:
@@ -254,20 +295,46 @@ class _Parser:
 
     def atom(self) -> Node:
         token = self.tokens[-1]
-        if self.take("("):
-            self.nesting += 1
-            if self.nesting > MAX_NESTING:
-                raise InputError(f"parentheses are nested more than {MAX_NESTING} deep; simplify it")
-            node = self.sum()
-            if not self.take(")"):
-                raise self.unexpected()
-            self.nesting -= 1
-            return node
+        if token == "(":
+            return self.arguments(1)[0]
         if re.match(r"\.?[0-9]", token):
             return _finite(float(self.tokens.pop()))
         if re.fullmatch(_NAME, token):
             return self.named(self.tokens.pop())
         raise self.unexpected()
+
+    def arguments(self, count: int) -> list[Node]:
+        """That many sums in parentheses."""
+        self.take("(")
+        self.nesting += 1
+        if self.nesting > MAX_NESTING:
+            raise InputError(f"parentheses are nested more than {MAX_NESTING} deep; simplify it")
+        nodes = [self.sum()]
+        while len(nodes) < count and self.take(","):
+            nodes.append(self.sum())
+        if count > 1 and self.tokens[-1] == (")" if len(nodes) < count else ","):
+            raise InputError(f"the function takes {count} arguments")
+        if not self.take(")"):
+            raise self.unexpected()
+        self.nesting -= 1
+        return nodes
+
+    def unknown_name(self, name: str) -> InputError:
+        """Where the cause is plain, a similar name would give another value, and is not suggested."""
+        known = [*self.variables, *self.constants]
+        if self.tokens[-1] == ".":
+            remedy = "write functions and pi with no prefix, and * / ^ with no dot"
+        elif name in FUNCTIONS or name in ALIASES:
+            remedy = f"the function needs parentheses, as in {name}(2)"
+        elif name.rstrip("\u2070\u00b9\u00b2\u00b3\u2074\u2075\u2076\u2077\u2078\u2079") in known:
+            remedy = "write a power with ^"
+        elif name.lower() == "pi" or name == "\u03c0":
+            remedy = "the number is written pi"
+        elif name == "e":
+            remedy = "Euler's number is written exp(1)"
+        else:
+            return unknown("name", name, known)
+        return unknown("name", name, known, remedy)
 
     def named(self, name: str) -> Node:
         if name in self.variables:
@@ -277,11 +344,10 @@ class _Parser:
         if name == "pi":
             return math.pi
         if self.tokens[-1] != "(":
-            raise unknown("name", name, [*self.variables, *self.constants])
-        if name not in FUNCTIONS:
-            raise unknown("function", name, FUNCTIONS)
-        argument = self.atom()
-        if not isinstance(argument, float):
+            raise self.unknown_name(name)
+        key = function_name(name)
+        arguments = self.arguments(2 if key in OF_TWO else 1)
+        if not all(isinstance(argument, float) for argument in arguments):
             in_s = list(self.variables) == ["s"]
             remedy = (
                 "approximate it, as control.pade does a delay"
@@ -290,6 +356,6 @@ class _Parser:
             )
             raise InputError(f"{name} of a variable is not rational; {remedy}")
         try:
-            return FUNCTIONS[name](argument)
-        except ValueError:
-            raise InputError(f"{name}({argument:g}) is not a real number; check the constants") from None
+            return _finite(float(FUNCTIONS[key](*arguments)))
+        except (ValueError, ZeroDivisionError):
+            raise InputError(f"{name}({arguments[0]:g}) is not a real number; check the constants") from None

@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 import math
-import numbers
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, fields
 from typing import Any, ClassVar
 
@@ -12,8 +11,9 @@ import numpy as np
 
 from lpvlift.errors import InputError
 from lpvlift.messages import quoted, unknown
-from lpvlift.model.arrays import Array, real_array
-from lpvlift.model.plant import Plant
+from lpvlift.model.arrays import Array, as_float, is_number, is_whole, real_array
+from lpvlift.model.labels import axis_labels, listed, require_order
+from lpvlift.model.plant import Plant, signal_labels
 from lpvlift.model.supply import Supply
 
 Channel = Sequence[int | str] | int | str | None
@@ -37,13 +37,17 @@ class Objective:
 
     def __post_init__(self) -> None:
         for name in ("inputs", "outputs"):
-            object.__setattr__(self, name, _entries(name, getattr(self, name)))
+            given = getattr(self, name)
+            if isinstance(given, set | frozenset) and self.kind in ("h2", "l2"):  # no order changes a norm
+                given = sorted(given, key=str)
+            object.__setattr__(self, name, _entries(name, given))
         if self.bound is not None:
-            if isinstance(self.bound, bool) or not isinstance(self.bound, numbers.Real):
+            if not is_number(self.bound):
                 raise InputError(f"bound must be a number, not {quoted(self.bound)}")
-            if not self.bound > (0 if self.kind in ("h2", "l2") else -math.inf):
-                raise InputError(f"the {self.label} cannot be below {self.bound:g}; raise the bound")
-            object.__setattr__(self, "bound", None if self.bound == math.inf else float(self.bound))
+            bound = as_float(self.bound)
+            if not bound > (0 if self.kind in ("h2", "l2") else -math.inf):
+                raise InputError(f"the {self.label} cannot be below {bound:g}; raise the bound")
+            object.__setattr__(self, "bound", None if bound == math.inf else bound)
 
     def channel(self, plant: Plant) -> tuple[list[int], list[int]]:
         """The indices of the inputs and of the outputs."""
@@ -114,9 +118,11 @@ class QuadraticPerformance(Objective):
 
     kind = "quadratic"
     label = "quadratic performance level"
+    _labels: ClassVar[Mapping[str, list[list[Any]]]] = {}  # of Q, S and R, if they are tables; not a field
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        object.__setattr__(self, "_labels", {name: axis_labels(getattr(self, name)) for name in "QSR"})
         for name in "QSR":
             matrix = real_array(name, getattr(self, name))
             if matrix.ndim not in (0, 2):
@@ -124,6 +130,16 @@ class QuadraticPerformance(Objective):
             object.__setattr__(
                 self, name, tuple(map(tuple, matrix.tolist())) if matrix.ndim else matrix.item()
             )
+
+    def supply(self, plant: Plant) -> Supply:
+        inputs, outputs = (
+            [signal_labels(plant, signal)[i] for i in chosen]
+            for signal, chosen in zip(("wp", "zp"), self.channel(plant), strict=True)
+        )
+        for name, sides in (("Q", (inputs, inputs)), ("S", (inputs, outputs)), ("R", (outputs, outputs))):
+            for labels, names in zip(self._labels.get(name, ()), sides, strict=False):
+                require_order(name, labels, names, "reorder it, or give its order as inputs= and outputs=")
+        return super().supply(plant)
 
     def _supply(self, inputs: Array, outputs: Array) -> Supply:
         m, p = inputs.shape[1], len(outputs)
@@ -184,8 +200,8 @@ def _listed(value: Any) -> Any:
 def _entries(name: str, given: Any) -> tuple[int | str, ...] | None:
     if given is None:
         return None
-    entries = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
-    if not entries or any(isinstance(e, bool) or not isinstance(e, str | numbers.Integral) for e in entries):
+    entries = listed(name, given)
+    if not entries or not all(isinstance(entry, str) or is_whole(entry) for entry in entries):
         raise InputError(f"{name} must be one or more indices or signal names, not {quoted(given)}")
     return tuple(str(entry) if isinstance(entry, str) else int(entry) for entry in entries)
 

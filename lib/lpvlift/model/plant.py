@@ -2,31 +2,24 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import FrozenInstanceError
 from typing import Any
 
 from lpvlift.errors import InputError
-from lpvlift.messages import quoted, unknown
+from lpvlift.messages import quoted
 from lpvlift.model import building, systems, weights
 from lpvlift.model.arrays import real_array
 from lpvlift.model.checks import require_no_feedthrough
 from lpvlift.model.described import Described
 from lpvlift.model.expressions import evaluate_constants
+from lpvlift.model.labels import NAMED_SIGNALS, checked_names, in_signal_order
 from lpvlift.model.posedness import inverse_descriptor, require_well_posed
 from lpvlift.model.realization import LAYOUT, Realization
-from lpvlift.model.shapes import Known, complete, descriptor, fix_size
+from lpvlift.model.shapes import complete, descriptor, fix_size, sizes_from_names
 from lpvlift.model.tables import html_table, text_table
 from lpvlift.model.values import Box, Parameters, Point, Polytope, ValueSet
 from lpvlift.model.weights import Weights
-
-NAMED_SIGNALS = {
-    "x": "states",
-    "wp": "disturbances",
-    "u": "controls",
-    "zp": "performance outputs",
-    "y": "measurements",
-}
 
 
 class Plant(Described):
@@ -91,6 +84,7 @@ class Plant(Described):
             if not isinstance(text, str):
                 raise InputError(f"a plant's {label} must be text, not {quoted(text)}")
         names = checked_names(signal_names)
+        [matrices] = in_signal_order(names, matrices)
 
         known = sizes_from_names(names)
         origin = "the sum of the parameters' repeats" if vertices is None else "the shape of the vertices"
@@ -132,9 +126,9 @@ class Plant(Described):
         >>> Plant.from_expressions(parameters={"v": (5, 40)}, A=[["-9/v", "-v"], ["1/v", 0]]).sizes["w"]
         2
         """
-        values, known = evaluate_constants(constants), sizes_from_names(checked_names(signal_names))
-        built = building.from_expressions(matrices, parameters, values, known)
-        return cls(name=name, source=source, constants=values, signal_names=signal_names, **built)
+        values, names = evaluate_constants(constants), checked_names(signal_names)
+        built = building.from_expressions(matrices, parameters, values, names)
+        return cls(name=name, source=source, constants=values, signal_names=names, **built)
 
     @classmethod
     def from_affine(
@@ -154,9 +148,9 @@ class Plant(Described):
         >>> Plant.from_affine({"A": -1, "Bu": 1}, {"k": {"A": 2}}, parameters={"k": (1, 4)}).at([3]).A
         array([[5.]])
         """
-        known = sizes_from_names(checked_names(signal_names))
-        built = building.from_affine(nominal, coefficients, parameters, known)
-        return cls(name=name, source=source, signal_names=signal_names, **built)
+        names = checked_names(signal_names)
+        built = building.from_affine(nominal, coefficients, parameters, names)
+        return cls(name=name, source=source, signal_names=names, **built)
 
     @classmethod
     def from_control(
@@ -295,29 +289,6 @@ class Plant(Described):
 
 def _rebuild(arguments: dict[str, Any]) -> Plant:
     return Plant(**arguments)
-
-
-def checked_names(signal_names: Any) -> dict[str, tuple[str, ...]]:
-    if not isinstance(signal_names, Mapping | None):
-        raise InputError('signal_names must map signals to lists of names, as in {"u": ["force"]}')
-    checked = {}
-    for signal, given in (signal_names or {}).items():
-        if signal not in NAMED_SIGNALS:
-            raise unknown("signal", signal, NAMED_SIGNALS)
-        names = tuple(given) if isinstance(given, Iterable) and not isinstance(given, str) else (given,)
-        if not all(isinstance(name, str) and name for name in names):
-            raise InputError(f"the names of {signal} must be a list of texts, not {quoted(given)}")
-        if len(set(names)) < len(names):
-            raise InputError(f"the names of {signal}, {quoted(names)}, must differ from each other")
-        checked[signal] = tuple(str(name) for name in names)
-    return checked
-
-
-def sizes_from_names(names: Mapping[str, Sequence[str]]) -> Known:
-    known: Known = {}
-    for signal, entries in names.items():
-        fix_size(known, signal, len(entries), f"signal_names[{signal!r}]")
-    return known
 
 
 def signal_labels(plant: Plant, signal: str) -> list[str]:

@@ -10,6 +10,7 @@ import numpy as np
 from lpvlift.errors import InputError, TooLargeError
 from lpvlift.messages import unknown
 from lpvlift.model.arrays import Array, real_array
+from lpvlift.model.labels import Names
 from lpvlift.model.realization import SIGNALS
 
 MAX_SIGNAL_SIZE = 2000
@@ -30,6 +31,13 @@ def fix_size(known: Known, signal: str, size: int, origin: str) -> None:
             f"{origin} gives {signal} the size {size}, but {other} gives it the size {expected}; "
             "correct one of them"
         )
+
+
+def sizes_from_names(names: Names) -> Known:
+    known: Known = {}
+    for signal, entries in names.items():
+        fix_size(known, signal, len(entries), f"signal_names[{signal!r}]")
+    return known
 
 
 def require_matrix_names(names: Iterable[str]) -> None:

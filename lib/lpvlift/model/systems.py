@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,8 +10,9 @@ import numpy as np
 from lpvlift.errors import InputError
 from lpvlift.messages import located, quoted, unknown
 from lpvlift.model import transfer
-from lpvlift.model.arrays import real_array
+from lpvlift.model.arrays import is_whole, real_array
 from lpvlift.model.expressions import parse
+from lpvlift.model.labels import listed
 from lpvlift.model.lfr import LFR
 from lpvlift.model.realization import SIGNALS
 
@@ -53,7 +54,7 @@ def position(signal: str, key: Any, names: Sequence[str], size: int) -> int:
         key = int(key)  # the keys of a JSON object are text
     if isinstance(key, str):
         raise unknown(f"entry of {signal}", key, names or map(str, range(size)))
-    if isinstance(key, bool) or not isinstance(key, int | np.integer) or not 0 <= key < size:
+    if not is_whole(key) or not 0 <= key < size:
         raise InputError(f"{signal} has {size} entries, counted from 0, and so no entry {quoted(key)}")
     return int(key)
 
@@ -84,12 +85,13 @@ def from_control(system: Any, chosen: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _positions(kind: str, keys: Any, labels: Sequence[str]) -> list[int]:
-    if isinstance(keys, str) or not isinstance(keys, Iterable):
-        keys = [] if keys is None else [keys]
     found = []
-    for key in keys:
-        vector = [i for i, label in enumerate(labels) if isinstance(key, str) and label.startswith(f"{key}[")]
-        found += vector or [position(kind, key, labels, len(labels))]
+    for key in [] if keys is None else listed(f"the choice among {kind}", keys):
+        is_vector = isinstance(key, str) and key not in labels
+        vector = [label for label in labels if is_vector and label.startswith(f"{key}[")]
+        if all(label[len(key) + 1 : -1].isdigit() for label in vector):
+            vector.sort(key=lambda label: (len(label), label))
+        found += [position(kind, each, labels, len(labels)) for each in vector or [key]]
     return found
 
 

@@ -12,7 +12,8 @@ import numpy as np
 
 from lpvlift.errors import InputError, TooLargeError
 from lpvlift.messages import unknown
-from lpvlift.model.arrays import Array, real_array
+from lpvlift.model.arrays import Array, is_whole, real_array
+from lpvlift.model.labels import by_name, listed
 from lpvlift.model.realization import Realization
 from lpvlift.model.shapes import MAX_SIGNAL_SIZE
 
@@ -46,13 +47,13 @@ class Parameter:
         if not isinstance(self.name, str) or not self.name:
             raise InputError(f"a parameter's name must be text, not {self.name!r}")
         ends = real_array(f"the range of parameter {self.name!r}", self.range).ravel()
-        if ends.size != 2:
+        if ends.size != 2 or isinstance(self.range, range):  # range(1, 3) ends at 2
             raise InputError(f"the range of parameter {self.name!r} must be two numbers, [low, high]")
         low, high = float(ends[0]), float(ends[1])
         if low >= high:
             fault = "empty; make it a constant" if low == high else "reversed; write [low, high]"
             raise InputError(f"the range [{low:g}, {high:g}] of parameter {self.name!r} is {fault}")
-        if isinstance(self.repeat, bool) or not isinstance(self.repeat, int | np.integer) or self.repeat < 0:
+        if not is_whole(self.repeat) or self.repeat < 0:
             raise InputError(f"repeat of parameter {self.name!r} must be a whole number, not {self.repeat!r}")
         if self.repeat > MAX_SIGNAL_SIZE:
             raise TooLargeError(f"repeat of parameter {self.name!r} is past the limit of {MAX_SIGNAL_SIZE}")
@@ -74,7 +75,7 @@ class Box:
         given: Any = () if parameters is None else parameters
         if isinstance(given, Mapping):
             given = [Parameter(name, ends) for name, ends in given.items()]
-        self.parameters: tuple[Parameter, ...] = tuple(given) if isinstance(given, Iterable) else (given,)
+        self.parameters: tuple[Parameter, ...] = tuple(listed("parameters", given))
         if not all(isinstance(p, Parameter) for p in self.parameters):
             raise InputError(
                 "parameters must be {name: (low, high)} or a list of Parameter(name, range, repeat)"
@@ -113,18 +114,15 @@ class Box:
 
     def coordinates(self, point: Point) -> Array:
         """The parameter values of `point`, in order."""
-        if point is None:
-            point = {}
-        if hasattr(point, "items") and any(isinstance(key, str) for key, _ in point.items()):
-            point = dict(point.items())  # a row of a pandas table is read by name too
-        if isinstance(point, Mapping):
-            for name in point:
+        named = {} if point is None else by_name(point)
+        if named is not None:
+            for name in named:
                 if name not in self.names:
                     raise unknown("parameter", name, self.names)
             for name in self.names:
-                if name not in point:
+                if name not in named:
                     raise InputError(f"no value is given for parameter {name!r}")
-            point = [point[name] for name in self.names]
+            point = [named[name] for name in self.names]
         values = real_array("the point", point).ravel()
         if values.size != len(self.names):
             raise InputError(f"a point needs one value for each of {list(self.names)}, got {values.size}")

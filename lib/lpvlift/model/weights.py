@@ -11,6 +11,7 @@ from lpvlift.errors import InputError
 from lpvlift.messages import located, quoted
 from lpvlift.model.arrays import Array
 from lpvlift.model.described import Described
+from lpvlift.model.expressions import names_in
 from lpvlift.model.lfr import LFR
 from lpvlift.model.realization import COLUMNS, LAYOUT, ROWS, SIGNALS
 from lpvlift.model.systems import position, scalar_system
@@ -25,6 +26,7 @@ def weighted(plant: Described, weights: Mapping[str, Weights]) -> dict[str, Any]
     """The matrices and the signal names of the plant with its weights."""
     matrices = plant.matrices
     names = {signal: list(given) for signal, given in plant.signal_names.items()}
+    scheduled = set(getattr(plant.value_set, "names", ())) - {"s", *plant.constants}
 
     def add_name(signal: str, name: str) -> None:
         if signal in names:
@@ -44,6 +46,8 @@ def weighted(plant: Described, weights: Mapping[str, Weights]) -> dict[str, Any]
                 index = position(signal, key, labels, plant.sizes[signal])
                 if index in found:
                     raise InputError("this entry has a weight already; give their product")
+                for name in sorted(names_in(value) & scheduled) if isinstance(value, str) else ():
+                    raise InputError(f"a weight may use s and the constants, but not the parameter {name!r}")
                 found[index] = scalar_system(value, plant.constants, before=kind in ("wp", "u", "noise"))
         for index, weight in sorted(found.items()):  # the keys of a JSON object have no order
             label, target = labels[index] if labels else f"{signal}{index}", signal

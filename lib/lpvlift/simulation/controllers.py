@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+import itertools
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -11,8 +12,9 @@ import numpy as np
 from lpvlift.errors import InputError
 from lpvlift.messages import located, quoted
 from lpvlift.model import systems
-from lpvlift.model.arrays import real_array
-from lpvlift.model.plant import Plant
+from lpvlift.model.arrays import is_number, real_array
+from lpvlift.model.labels import aligned, order
+from lpvlift.model.plant import Plant, signal_labels
 from lpvlift.model.realization import Frozen
 from lpvlift.model.values import Box, Point, ValueSet
 from lpvlift.proof.controller import Controller
@@ -24,7 +26,8 @@ def control_law(controller: Any, plant: Plant) -> Callable[[Point], Frozen]:
         fixed_controller(controller.at(_known(controller.value_set, plant.value_set.centre)), plant)
         return lambda point: controller.at(_known(controller.value_set, point))
     if isinstance(controller, Plant):
-        return lambda point: fixed_controller(_channel(controller, point), plant)
+        ins, outs = signal_labels(controller, "u"), signal_labels(controller, "y")
+        return lambda point: fixed_controller(_wired(_channel(controller, point), ins, outs, plant), plant)
     if callable(controller) and not hasattr(controller, "ninputs"):
         return lambda point: fixed_controller(controller(point), plant)
     frozen = fixed_controller(controller, plant)
@@ -60,10 +63,11 @@ def _channel(controller: Plant, point: Point) -> Frozen:
     return Frozen(frozen.A, frozen.Bu, frozen.Cy, frozen.Dyu)
 
 
-def _order(labels: list[str], plant: Plant, signal: str) -> list[int]:
-    """By name if the labels are the plant's names for the signal, and otherwise as they stand."""
-    names = plant.signal_names.get(signal, ())
-    return [labels.index(name) for name in (names if sorted(names) == sorted(labels) else labels)]
+def _wired(K: Frozen, inputs: Sequence[str], outputs: Sequence[str], plant: Plant) -> Frozen:
+    """By name where the labels are the plant's names for y and u, and otherwise as they stand."""
+    ins = order("the controller's inputs", inputs, signal_labels(plant, "y"))
+    outs = order("the controller's outputs", outputs, signal_labels(plant, "u"))
+    return Frozen(K.A, K.B[:, ins], K.C[outs], K.D[outs][:, ins])
 
 
 def fixed_controller(given: Any, plant: Plant) -> Frozen:
@@ -74,9 +78,9 @@ def fixed_controller(given: Any, plant: Plant) -> Frozen:
     if hasattr(given, "ninputs"):
         with located("the controller"):
             system = systems.state_space(given)
-        ins, outs = _order(given.input_labels, plant, "y"), _order(given.output_labels, plant, "u")
-        given = system.A, system.B[:, ins], system.C[outs], system.D[outs][:, ins]
-    elif isinstance(given, list | np.ndarray | np.number | int | float | None):
+        K = Frozen(system.A, system.B, system.C, system.D)
+        given = _wired(K, given.input_labels, given.output_labels, plant)
+    elif hasattr(given, "iloc") or is_number(given) or isinstance(given, list | np.ndarray | None):
         given = [], [], [], 0 if given is None else given
     if isinstance(given, tuple) and len(given) != 4:
         raise InputError(
@@ -87,7 +91,12 @@ def fixed_controller(given: Any, plant: Plant) -> Frozen:
             "a controller is a design, a tuple (A, B, C, D), a gain, a python-control system, a Plant or, "
             f"to simulate, a function of the point; not {quoted(given)}"
         )
-    arrays = [real_array(f"the controller's {name}", each) for name, each in zip("ABCD", given, strict=True)]
+    controls, measurements = signal_labels(plant, "u"), signal_labels(plant, "y")
+    sides = itertools.product(((), controls), ((), measurements))
+    arrays = [
+        real_array(what := f"the controller's {name}", aligned(what, each, *names))
+        for name, each, names in zip("ABCD", given, sides, strict=True)
+    ]
     n, u, y = len(np.atleast_1d(arrays[0])) if arrays[0].size else 0, plant.sizes["u"], plant.sizes["y"]
     matrices = []
     for name, array, shape in zip("ABCD", arrays, [(n, n), (n, y), (u, n), (u, y)], strict=True):

@@ -9,7 +9,7 @@ import numpy as np
 
 from lpvlift.errors import InputError, TooLargeError
 from lpvlift.messages import located, quoted, unknown
-from lpvlift.model.arrays import Array, positive_number
+from lpvlift.model.arrays import Array, positive_time
 from lpvlift.model.plant import Plant, signal_labels
 from lpvlift.model.values import Box, ValueSet, coordinate_ranges, coordinates
 from lpvlift.simulation.trajectory import Trajectory, interpolate
@@ -71,7 +71,7 @@ def time_grid(
     Without `split_rests`, a stretch in which the parameters rest stays one step.
     """
     duration, k = path.times[-1], path.rows.shape[1]
-    step = duration / _STEPS if step is None else positive_number("step", step)
+    step = duration / _STEPS if step is None else positive_time("step", step)
     signals = [path] if disturbance is None else [path, disturbance]
     knots = np.unique(np.concatenate([each.times for each in signals]).clip(max=duration))
     starts = np.hstack([interpolate(*each, knots[:-1]) for each in signals])

@@ -4,14 +4,15 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from lpvlift.errors import InputError, TooLargeError
 from lpvlift.messages import quoted
-from lpvlift.model.arrays import Array, positive_number, real_array
+from lpvlift.model.arrays import Array, positive_time, real_array
+from lpvlift.model.labels import by_name
 from lpvlift.model.values import Point
 
 _SAMPLES, _MAX_SAMPLES = 20_000, 1_000_000  # of a function
@@ -23,7 +24,7 @@ class Trajectory:
 
     Parameters
     ----------
-    times : list of numbers
+    times : list of numbers, or of timedeltas, which count in seconds
         They start at 0 and never fall. A time that is given twice is a jump.
     points : list of points, or {name: list of values}
         One for each time. A point is {name: value}, the values in order, or the block of a polytope.
@@ -35,7 +36,7 @@ class Trajectory:
     """
 
     def __init__(self, times: Any, points: Any) -> None:
-        self.times = real_array("times", times)
+        self.times = real_array("times", times, times=True)
         if self.times.ndim != 1 or len(self.times) < 2 or self.times[0] != 0 or self.times[-1] <= 0:
             raise InputError("times must be a list of two or more numbers that starts at 0 and ends later")
         for i in np.flatnonzero(np.diff(self.times) < 0):
@@ -47,7 +48,7 @@ class Trajectory:
     @classmethod
     def constant(cls, point: Point, duration: float) -> Trajectory:
         """Stay at `point`."""
-        return cls([0, positive_number("duration", duration)], [point, point])
+        return cls([0, positive_time("duration", duration)], [point, point])
 
     @classmethod
     def steps(cls, durations: Any, points: Any) -> Trajectory:
@@ -56,7 +57,7 @@ class Trajectory:
         >>> Trajectory.steps([1, 0.001, 1], [0, 5, 0])(1.0005)
         array(5.)
         """
-        (names, values), holds = _table(points), real_array("durations", durations)
+        (names, values), holds = _table(points), real_array("durations", durations, times=True)
         if holds.shape not in ((), (len(values),)) or not len(values) or np.any(holds <= 0):
             raise InputError(
                 f"durations must be one positive number, or one for each of {len(values)} points"
@@ -72,18 +73,18 @@ class Trajectory:
 
         It is sampled every `resolution`, by default `duration` / 20000. No pulse that long is missed.
         """
-        duration = positive_number("duration", duration)
-        if not callable(function):
+        duration = positive_time("duration", duration)
+        if not callable(function) or hasattr(function, "ninputs"):  # a system is a function of s
             raise InputError(f"expected a function of time, not {quoted(function)}")
-        count = _SAMPLES if resolution is None else duration / positive_number("resolution", resolution)
+        count = _SAMPLES if resolution is None else duration / positive_time("resolution", resolution)
         if count > _MAX_SAMPLES:
             raise TooLargeError(f"the resolution needs over {_MAX_SAMPLES} samples; use Trajectory.steps")
         times = np.linspace(0, duration, math.ceil(count) + 2)
-        names, values = _table([function(t) for t in times.tolist()])
+        first = function(0.0)
+        names, values = _table([first, *map(function, times[1:].tolist())])
 
         def sample(t: float) -> Array:
-            point: Any = function(t)
-            return real_array("the function's value", [point[k] for k in names] if names else point).ravel()
+            return _table([first, function(t)])[1][1].ravel()
 
         times, rows = _thinned(*_with_jumps(sample, times, values.reshape(len(times), -1)))
         return cls(times, _named(names, rows.reshape(len(times), *values.shape[1:])))
@@ -94,7 +95,7 @@ class Trajectory:
 
     def __call__(self, t: float) -> Any:
         """The point at time `t`: after a jump at that time, and the nearer end outside the duration."""
-        if (at := real_array("t", t).ravel()).size != 1:
+        if (at := real_array("t", t, times=True).ravel()).size != 1:
             raise InputError(f"a trajectory is evaluated at one time, not at {at.size}")
         value = interpolate(self.times, self.values.reshape(len(self.times), -1), at)[0]
         if self.names is None:
@@ -116,15 +117,17 @@ def interpolate(times: Array, rows: Array, at: Array, before: bool = False) -> A
 
 def _table(points: Any) -> tuple[tuple[str, ...] | None, Array]:
     """The names, if the points have any, and their values with time along the first axis."""
-    if hasattr(points, "items"):  # a mapping or a DataFrame
-        columns = dict(points.items())
+    if (columns := by_name(points)) is not None:
         values = real_array("the points", list(columns.values())).T
         if values.ndim != 2:
             raise InputError("each name needs a list of values, one for each time")
         return tuple(columns), values
-    if isinstance(points, list | tuple) and points and isinstance(points[0], Mapping | None):
-        given: list[Any] = [{} if point is None else point for point in points]
-        if not all(isinstance(point, Mapping) and point.keys() == given[0].keys() for point in given):
+    rows = points if isinstance(points, list | tuple) else ()
+    given: list[Any] = [{} if point is None else by_name(point) for point in rows]
+    if any(point is not None for point in given):
+        if any(point is None for point in given):
+            raise InputError("some points have names and some have none; give them all in one form")
+        if not all(point.keys() == given[0].keys() for point in given):
             raise InputError(f"every point must give the same names as the first, {quoted(list(given[0]))}")
         values = real_array("the points", [[point[name] for name in given[0]] for point in given])
         if values.ndim != 2:
