@@ -98,6 +98,20 @@ def test_every_missing_or_malformed_key_is_named(content, tmp_path):
             assert "\n" not in str(error.value)
 
 
+@pytest.mark.parametrize("value", [True, "1", "1_0", None])
+def test_only_a_number_is_read_as_one(content, value, tmp_path):
+    content["certificate"]["time_scale"] = content["controller"]["cells"][0]["A"][0][0] = value
+    with pytest.raises(ll.InputError, match='"A" must hold numbers only'):
+        load(content, tmp_path)
+
+
+def test_a_floor_above_gamma_is_not_reported(content, tmp_path):
+    content["versions"]["lpvlift"] = ll.__version__
+    content["synthesis"]["floor"] = 20 * content["certificate"]["gammas"][0]
+    design = load(content, tmp_path)
+    assert design.summary()["gap"] is None and design.gap > 0
+
+
 def test_other_faults_of_a_file(content, tmp_path):
     with pytest.raises(ll.InputError, match="upgrade lpvlift"):
         load(content | {"format": "lpvlift-design/3"}, tmp_path)

@@ -2,6 +2,8 @@ import io
 import json
 import pickle
 import struct
+import tracemalloc
+import zipfile
 
 import numpy as np
 import pytest
@@ -10,6 +12,7 @@ from scipy.io.matlab import MatlabObject
 from scipy.sparse import csc_array
 
 from lpvlift.errors import InputError, LpvliftError, TooLargeError
+from lpvlift.files import mat, plants
 from lpvlift.files.plants import (
     example_names,
     example_path,
@@ -98,6 +101,8 @@ def test_constants_reach_ranges_entries_and_weights():
         ({"format": "lpvlift-plant/2"}, "upgrade lpvlift"),
         ({"dt": 0.1}, "discrete time"),
         ({"A": 1}, 'move it into "matrices"'),
+        ({"E": 1}, 'move it into "matrices"'),
+        ({"matrices": {"A": "-K"}}, "did you mean 'k'"),
         ({"matrices": MATRICES | {"Bu": [1, 2, 3]}}, "matrix Bu is a flat list of 3"),
         ({"matrices": MATRICES | {"Bu": [[1], [2, 3]]}}, "matrix Bu.*equal length"),
         ({"matrices": MATRICES | {"Bu": [[None], [1]]}}, r"matrix Bu\[0\]\[0\]"),
@@ -179,8 +184,8 @@ def test_expressions_in_mat_and_npz_files(load):
         parameters={"v": (5, 40)}, constants={"c": 3}, A=A, Bu=[0, 1], name="car"
     )
     common = {"name": "car", "Bu": [[0], [1]]}
-    mat = common | {"A": cell(A), "parameters": {"v": [5, 40]}, "constants": {"c": 9}}
-    assert_same(load(mat_bytes(mat), ".mat", {"c": 3}), expected)
+    struct_of = common | {"A": cell(A), "parameters": {"v": [5, 40]}, "constants": {"c": 9}}
+    assert_same(load(mat_bytes(struct_of), ".mat", {"c": 3}), expected)
     lists = {
         "parameter_names": ["v"],
         "parameter_ranges": [[5, 40]],
@@ -192,7 +197,7 @@ def test_expressions_in_mat_and_npz_files(load):
         "signal_names": {"u": "steer", "x": cell(["vy", "r"])},
         "weights": {"u": {"steer": "c/(s + c)"}},
     }
-    assert load(mat_bytes(mat | extras), ".mat").A[2, 2] == -9
+    assert load(mat_bytes(struct_of | extras), ".mat").A[2, 2] == -9
 
 
 def test_vertices_in_mat_and_npz_files(load):
@@ -221,7 +226,7 @@ def classdef_object(name, kind):
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        (b"MATLAB 7.3 MAT-file".ljust(124) + b"\0\2IM", r"v7\.3.*'-v7'"),
+        (b"MATLAB 7.3 MAT-file".ljust(124) + b"\0\2IM", "damaged"),
         (b"# Created by Octave 9\n# name: A", "Octave.*'-v7'"),
         (classdef_object(b"G", b"ss"), "'G' is a MATLAB 'ss' object.*ssdata"),
         (classdef_object(b"name", b"string"), "'string' object.*single quotes"),
@@ -240,6 +245,15 @@ def classdef_object(name, kind):
         (npz_bytes({"A": 1, "parameter_ranges": [0, 1]}), "no parameter_names"),
         (npz_bytes({"parameter_names": ["p", "q"], "parameter_ranges": [0, 1]}), "a row of 2 for each"),
         (pickle.dumps(MATRICES), "pickle"),
+        (classdef_object(b"T", b"table"), "'table' object.*save only numbers"),
+        (b"\x1f\x8b\x08", "gzip"),
+        (mat_bytes({"A": 1}) + mat_bytes({"A": 2})[128:], "'A' twice"),
+        (mat_bytes({"A": 1}, format="4") + mat_bytes({"A": 2}, format="4"), "'A' twice"),
+        (mat.write({"constants": {"k1": 1, "k2": 2}}, compress=False).replace(b"k2", b"k1"), "'k1' twice"),
+        (npz_bytes({"Bu": 1, "Bp": 2}).replace(b"Bp.npy", b"Bu.npy"), "'Bu' twice"),
+        (npz_bytes({"A": np.array([[5]], "m8[ns]")}), "'A' has the type 'timedelta"),
+        (npz_bytes({"A": 1, "constant_names": [1.0], "constant_values": [2]}), "must hold text"),
+        (npz_bytes({"A": 1, "constant_names": ["k", "k"], "constant_values": [1, 2]}), "'k' twice"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )
@@ -251,6 +265,66 @@ def test_unreadable_array_files_are_explained(load, content, message):
 def test_a_small_file_that_unpacks_to_a_huge_matrix_is_refused(load):
     with pytest.raises(TooLargeError):
         load(mat_bytes({"A": csc_array((50_000, 50_000))}, do_compression=True), ".mat")
+
+
+def test_a_large_matrix_in_json_is_refused_before_its_entries_are_read(load, monkeypatch):
+    monkeypatch.setattr(plants, "names_in", None)
+    monkeypatch.setattr(plants, "map_entries", None)
+    row = [0] * 2100
+    for change in [{"matrices": {"A": [row] * 9}}, {"matrices": {"Bu": row}}, {"vertices": [[row]]}]:
+        with pytest.raises(TooLargeError, match="2100 rows or columns"):
+            load(json.dumps(FILE | change).encode(), ".json")
+
+
+def test_json_of_countless_lists_is_refused(load):
+    with pytest.raises(TooLargeError, match="lists and objects"):
+        load(b"[" + b"[]," * 5_000_000 + b"[]]", ".json")
+
+
+@pytest.mark.parametrize(
+    ("name", "shape", "kind"),
+    [
+        ("A", (9900, 9900), "|b1"),
+        ("vertices", (10**7, 1, 1), "|i1"),
+        ("parameter_names", (10**9, 0), "<U1"),
+        ("A", (1000, 1000), "<U100000"),
+    ],
+)
+def test_an_npz_array_is_refused_by_its_header(load, name, shape, kind):
+    content = io.BytesIO()
+    with zipfile.ZipFile(content, "w") as archive, archive.open(f"{name}.npy", "w") as file:
+        np.lib.format.write_array_header_1_0(file, {"descr": kind, "fortran_order": False, "shape": shape})
+    with pytest.raises(LpvliftError, match=r"the limit is 2000 x 2000|wrong length"):
+        load(content.getvalue(), ".npz")
+
+
+def test_an_npz_file_that_unpacks_large_takes_no_memory(load):
+    content = io.BytesIO()
+    np.savez_compressed(content, A=np.zeros((5000, 5000), bool))
+    tracemalloc.start()
+    try:
+        with pytest.raises(TooLargeError):
+            plants.read_arrays(content.getvalue(), ".npz")
+        assert tracemalloc.get_traced_memory()[1] < 10**6
+    finally:
+        tracemalloc.stop()
+
+
+@pytest.mark.parametrize(
+    ("pack", "suffix"),
+    [
+        (mat_bytes, ".mat"),
+        (lambda variables: mat_bytes(variables, format="4"), ".mat"),
+        (npz_bytes, ".npz"),
+        (lambda variables: json.dumps({"format": FILE["format"], "matrices": variables}).encode(), ".json"),
+    ],
+)
+def test_every_kind_of_file_takes_an_invertible_descriptor_only(load, pack, suffix):
+    matrices = {"A": [[0, 1], [-6, -2]], "Bu": [[0], [1]]}
+    plant = load(pack(matrices | {"E": [[1, 0], [0, 2]]}), suffix)
+    assert (plant.A.tolist(), plant.Bu.tolist()) == ([[0, 1], [-3, -1]], [[0], [0.5]])
+    with pytest.raises(InputError, match="E is singular"):
+        load(pack(matrices | {"E": [[1, 0], [0, 0]]}), suffix)
 
 
 def test_any_value_in_any_place_gives_a_plant_or_one_line():

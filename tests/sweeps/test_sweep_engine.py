@@ -159,6 +159,14 @@ def test_a_damaged_result_is_computed_again(rig):
     assert list(table.gamma_opt) == grid["a"] and table.reused.sum() == 1
 
 
+def test_a_read_only_result_is_kept_and_the_sweep_goes_on(rig):
+    rig.sweep({"a": [1]}, store=rig.store)
+    (file,) = rig.store.iterdir()
+    file.write_text("damaged")
+    file.chmod(0o444)
+    assert rig.sweep({"a": [1]}, store=rig.store).gamma_opt[0] == 1 and file.read_text() == "damaged"
+
+
 def test_text_stays_text_in_csv(rig):
     rig.write_plant(name='=HYPERLINK("x");=1,\nRösinger')
     path = save_table(rig.sweep({"a": [-1 / 3]}), rig.folder / "table.csv")

@@ -8,7 +8,7 @@ from collections.abc import Iterable
 from typing import Any
 
 from lpvlift.errors import InputError
-from lpvlift.files.storage import as_path, read_json
+from lpvlift.files.storage import as_path, read_json, require_replaceable
 from lpvlift.messages import located, quoted
 from lpvlift.model.objectives import Objective, objective_from_dict
 from lpvlift.sweeps.literals import parse_list, parse_scalar, parse_value
@@ -82,8 +82,7 @@ def require_writable(outputs: Iterable[str | None], source: os.PathLike[str]) ->
         folder = os.path.dirname(path)
         if path in taken:
             raise InputError(f"writing {given!r} would overwrite {taken[path]}; choose another name")
-        if os.path.exists(path) and not os.path.isfile(path):
-            raise InputError(f"cannot write {given!r}: it is not a regular file; give a file's name")
+        require_replaceable(given)
         if not os.path.isdir(folder) or not os.access(folder, os.W_OK):
             raise InputError(f"cannot write {given!r}: its folder is missing or read-only")
         taken[path] = "another output"

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import io
+import math
 import re
 import warnings
 import zipfile
@@ -11,15 +12,16 @@ from typing import Any
 import numpy as np
 
 from lpvlift.errors import InputError, LpvliftError, TooLargeError
-from lpvlift.files.matcheck import check_structure, too_large
-from lpvlift.files.storage import MAX_FILE_BYTES
+from lpvlift.files import hdf5, mat
+from lpvlift.files.storage import Budget, unique
 from lpvlift.messages import quoted
 from lpvlift.model.realization import SIGNALS
 from lpvlift.model.shapes import MAX_SIGNAL_SIZE
 
 _RESAVE = "save it again with save('plant.mat', ..., '-v7')"
 _REFUSED = {
-    b"\x89HDF": f"this is an HDF5 file, which cannot be read; {_RESAVE}",
+    b"\x89HDF": f"this is an HDF5 file that MATLAB did not write, and cannot be read; {_RESAVE}",
+    b"\x1f\x8b": "this is a gzip file; unpack it, or in Octave save it with '-v7' and no '-zip'",
     b"# Created by Octave": f"this is Octave's text format, which cannot be read; {_RESAVE}",
     b"Octave-1-": f"this is Octave's binary format, which cannot be read; {_RESAVE}",
     b"\x93NUMPY": "this .npy file holds one unnamed array; use numpy.savez('plant.npz', A=A, Bu=Bu, ...)",
@@ -39,7 +41,8 @@ def read_arrays(content: bytes, suffix: str) -> dict[str, Any] | None:
     if suffix not in (".mat", ".npz"):
         return None
     try:
-        variables = _read_mat(content) if suffix == ".mat" else _read_npz(content)
+        with warnings.catch_warnings(action="ignore"):  # of overflow, which the plant's checks report
+            variables = _read_mat(content) if suffix == ".mat" else _read_npz(content)
     except LpvliftError:
         raise
     except Exception as error:  # the readers report damage by a dozen kinds of exception
@@ -50,42 +53,64 @@ def read_arrays(content: bytes, suffix: str) -> dict[str, Any] | None:
 
 
 def _read_npz(content: bytes) -> dict[str, Any]:
-    variables = {}
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
-        if sum(member.file_size for member in archive.infolist()) > MAX_FILE_BYTES:
-            raise too_large()
-        for member in archive.infolist():
-            name = member.filename.removesuffix(".npy")
-            if name in ("arr_0", "indptr"):
-                raise InputError("the arrays have no names; use numpy.savez('plant.npz', A=A, Bu=Bu, ...)")
-            with archive.open(member) as file:
-                try:
-                    array = np.lib.format.read_array(file, allow_pickle=False)
-                except ValueError as error:
-                    if "pickle" not in str(error):
-                        raise
-                    raise InputError(
-                        f"{quoted(name)} is a pickled Python object, which could run code and is never "
-                        "loaded; save arrays of numbers or of text, and a sparse matrix as its .toarray()"
-                    ) from None
-            if array.size > MAX_FILE_BYTES:
-                raise too_large()
-            array = array.astype(str) if array.dtype.kind == "S" else array
-            variables[name] = array.tolist() if array.dtype.kind == "U" or not array.ndim else array
+        members = unique(
+            ((each.filename.removesuffix(".npy"), each) for each in archive.infolist()), "the file"
+        )
+        if members.keys() & {"arr_0", "indptr"}:
+            raise InputError("the arrays have no names; use numpy.savez('plant.npz', A=A, Bu=Bu, ...)")
+        Budget().spend(sum(member.file_size for member in members.values()))
+        return {name: _read_npy(name, archive, member) for name, member in members.items()}
+
+
+def _read_npy(name: str, archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> Any:
+    """An array is judged by its header, before it is unpacked."""
+    npy = np.lib.format
+    with archive.open(member) as file:
+        is_first = npy.read_magic(file) == (1, 0)
+        shape, _, dtype = (npy.read_array_header_1_0 if is_first else npy.read_array_header_2_0)(file)
+        if dtype.hasobject:
+            raise InputError(
+                f"{quoted(name)} is a pickled Python object, which could run code and is never "
+                "loaded; save arrays of numbers or of text, and a sparse matrix as its .toarray()"
+            )
+        if dtype.kind not in "biufcSU":
+            raise InputError(f"{quoted(name)} has the type {quoted(str(dtype))}; save numbers or text")
+        if math.prod(max(length, 1) for length in shape) > MAX_SIGNAL_SIZE**2:
+            raise TooLargeError(
+                f"{quoted(name)} has the shape {quoted(shape)}; the limit is "
+                f"{MAX_SIGNAL_SIZE} x {MAX_SIGNAL_SIZE} entries"
+            )
+        if file.tell() + math.prod(shape) * dtype.itemsize != member.file_size:
+            raise ValueError("an array has the wrong length")
+        file.seek(0)
+        array = npy.read_array(file, allow_pickle=False)
+    array = np.char.decode(array, "utf-8") if dtype.kind == "S" else array
+    return array.tolist() if array.dtype.kind == "U" or not array.ndim else array
+
+
+def _read_version_4(content: bytes) -> dict[str, Any]:
+    from scipy.io import loadmat, whosmat
+
+    file: Any = io.BytesIO(content)
+    budget, variables = Budget(), {}
+    for shape in unique(((name, shape) for name, shape, _ in whosmat(file)), "the file").values():
+        budget.spend_on(shape)
+    for name, value in loadmat(file).items():
+        if hasattr(value, "toarray"):
+            mat.require_small(name, value.shape)
+            value = value.toarray()
+        elif value.dtype.kind == "U":
+            lines = [str(line).rstrip() for line in value.flat]
+            value = lines if len(lines) > 1 else "".join(lines)
+        variables[name] = value
     return variables
 
 
 def _read_mat(content: bytes) -> dict[str, Any]:
-    from scipy.io import loadmat
-
-    if content[124:128] in (b"\0\2IM", b"\2\0MI"):  # the header's version, in either byte order
-        raise InputError(f"this is a MATLAB v7.3 file, which is HDF5 and cannot be read; {_RESAVE}")
-    check_structure(content)
-    file: Any = io.BytesIO(content)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # of objects, which get an error of their own below
-        loaded = loadmat(file)
-    variables = {name: _plain(name, value) for name, value in loaded.items() if not name.startswith("__")}
+    if content[124:128] in (b"\0\2IM", b"\2\0MI") and content.startswith(b"MATLAB"):  # in either byte order
+        content = hdf5.as_version_5(content)
+    variables = _plain("", _read_version_4(content) if 0 in content[:4] else mat.read(content))
     if len(variables) == 1 and isinstance(only := next(iter(variables.values())), dict):
         variables = variables if "matrices" in variables else only  # one struct may hold everything
     vertices = variables.get("vertices")
@@ -100,50 +125,23 @@ def _read_mat(content: bytes) -> dict[str, Any]:
 
 def _plain(name: str, value: Any) -> Any:
     """A MATLAB value as dicts, lists, text, numbers and numeric arrays."""
-    from scipy.io.matlab import MatlabFunction, MatlabObject, MatlabOpaque
-
-    if isinstance(value, MatlabFunction | MatlabObject | MatlabOpaque):
-        raise _object_error(name, value)
-    if hasattr(value, "toarray"):
-        if max(value.shape) > MAX_SIGNAL_SIZE:
-            raise TooLargeError(f"{quoted(name)} has more than {MAX_SIGNAL_SIZE} rows or columns")
-        value = value.tocsc()
-        value.check_format()
-        value = value.toarray()
-    if not isinstance(value, np.ndarray):
+    if isinstance(value, dict):
+        return {field: _plain(field, item) for field, item in value.items()}
+    if isinstance(value, list):
+        return [_plain(name, item) for item in value]
+    if isinstance(value, str):
         return value
-    if value.dtype.names:
-        structs = [{field: _plain(field, item[field]) for field in value.dtype.names} for item in value.flat]
-        return structs[0] if len(structs) == 1 else structs
-    if value.dtype.kind == "O":  # a cell array, which keeps its rows only if it is a matrix
-        if name in SIGNALS:
+    if value.dtype == object:  # a cell array, which keeps its rows only if it is a matrix
+        if name in SIGNALS or name == "E":
             return [[_plain(name, item) for item in row] for row in value]
         return [_plain("A" if name == "vertices" else name, item) for item in value.flat]
-    if value.dtype.kind == "U":
-        lines = [str(line).rstrip() for line in value.flat]
-        return lines if len(lines) > 1 else "".join(lines)
     return None if value.shape == (0, 0) else value.item() if value.size == 1 else value
-
-
-def _object_error(name: str, value: Any) -> InputError:
-    kind = getattr(value, "classname", None) or "function_handle"
-    if type(value).__name__ == "MatlabOpaque":
-        # Before SciPy 1.18 the fields are (variable, type system, class, data); since, the last three.
-        texts = [item.decode("latin-1") if isinstance(item, bytes) else item for item in value.flat[0]]
-        name, kind = (texts[0] if len(texts) > 3 else "") or name, texts[-2]
-    remedy = {
-        "string": "write text in single quotes, or convert it with char or cellstr",
-        "function_handle": "write the entries as text in a cell array, as in {'-1/v', 1}",
-    }.get(str(kind), "take its matrices with [A, B, C, D] = ssdata(sys), and save them as A, Bp, Bu, Cp, ...")
-    return InputError(
-        f"{quoted(name)} is a MATLAB {quoted(kind)} object, which only MATLAB can read; {remedy}"
-    )
 
 
 def _nested(variables: dict[str, Any]) -> dict[str, Any]:
     """Move loose matrices into "matrices", and parallel lists into "parameters" and "constants"."""
     # A name like a matrix's goes with them, where a misspelt one is offered the nearest matrix.
-    loose = {key: value for key, value in variables.items() if re.fullmatch(r"[A-D]\w{0,3}", key)}
+    loose = {key: value for key, value in variables.items() if re.fullmatch(r"[A-D]\w{0,3}|E", key)}
     data = {key: value for key, value in variables.items() if key not in loose}
 
     def put(key: str, value: Any, origin: str) -> None:
@@ -156,7 +154,13 @@ def _nested(variables: dict[str, Any]) -> dict[str, Any]:
         first = next(iter(columns))
         if first not in lists:
             raise InputError(f"the file has {next(iter(lists))} but no {first}; add it")
-        rows: list[dict[str, Any]] = [{} for _ in range(np.size(np.array(lists[first], dtype=object)))]
+        for key, given in lists.items():
+            if isinstance(given, list) and any(isinstance(item, np.ndarray) for item in given):
+                lists[key] = [np.ravel(item).tolist() for item in given]  # a cell array of ranges
+        count = np.size(np.array(lists[first], dtype=object))
+        if count > 50 * MAX_SIGNAL_SIZE:
+            raise TooLargeError(f"{first} has {count} entries; the limit is {50 * MAX_SIGNAL_SIZE}")
+        rows: list[dict[str, Any]] = [{} for _ in range(count)]
         for key, given in lists.items():
             entries, width = np.array(given, dtype=object), 2 if columns[key] == "range" else 1
             if entries.size != width * len(rows) or (len(rows) > 1 < width and entries.shape[-1] != 2):
@@ -171,8 +175,8 @@ def _nested(variables: dict[str, Any]) -> dict[str, Any]:
         put("parameters", table(_COLUMNS), "parameter_names")
     if data.keys() & {"constant_names", "constant_values"}:
         rows = table({"constant_names": "name", "constant_values": "value"})
-        constants = {str(row["name"]): row.get("value") for row in rows}
-        if len(constants) < len(rows):
-            raise InputError("constant_names holds a name twice; keep one")
+        if not all(isinstance(row["name"], str) for row in rows):
+            raise InputError("constant_names must hold text")
+        constants = unique(((row["name"], row.get("value")) for row in rows), "constant_names")
         put("constants", constants, "constant_names")
     return data

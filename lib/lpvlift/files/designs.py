@@ -84,7 +84,7 @@ def design_to_dict(design: DesignRecord) -> dict[str, Any]:
 
 def design_fields(data: Any) -> dict[str, Any]:
     """The arguments of `Design` but for the margins. Their shapes fit; nothing is known yet of the proof."""
-    require_format(data, FORMAT, VERSION)
+    form = require_format(data, FORMAT, VERSION)
     _require_keys(data, _KEYS)
     with located("plant"):
         plant = plant_from_dict(data["plant"])
@@ -97,7 +97,7 @@ def design_fields(data: Any) -> dict[str, Any]:
     with located("controller"):
         controller = _controller(data["controller"], plant)
     with located("certificate"):
-        certificate = _certificate(data["certificate"], plant, objectives, controller, data["format"])
+        certificate = _certificate(data["certificate"], plant, objectives, controller, form)
     with located("synthesis"):
         record = _record(data["synthesis"])
     if not _has_true_floor(data, objectives, certificate.gammas[0]):
@@ -146,9 +146,9 @@ def _cell(entry: dict[str, Any], values: ValueSet) -> ValueSet:
 
 
 def _certificate(
-    data: Any, plant: Plant, objectives: list[Objective], K: Controller, form: str
+    data: Any, plant: Plant, objectives: list[Objective], K: Controller, form: int
 ) -> Certificate:
-    own_Z = form != f"{FORMAT}/1"
+    own_Z = form > 1
     _require_keys(data, ("gammas", "time_scale", "lyapunov", "Z", "scalings", *["further_Z"] * own_Z))
     states, channel = plant.sizes["x"] + K.order, plant.sizes["w"] + plant.sizes["z"] + K.block_size
     outputs = [len(each.channel(plant)[1]) if each.kind == "h2" else 0 for each in objectives]
@@ -213,6 +213,12 @@ def _size(data: dict[str, Any], key: str) -> int:
 
 
 def _array(key: str, value: Any, shape: tuple[int, ...]) -> Array:
+    entries = [value]
+    for _ in range(3):
+        entries = [entry for each in entries for entry in (each if isinstance(each, list) else [each])]
+    for entry in entries:
+        if type(entry) not in (int, float):  # NumPy would take true for 1, and "1_0" for 10
+            raise InputError(f'"{key}" must hold numbers only, not {quoted(entry)}')
     array = real_array(f'"{key}"', value)
     if not array.size and 0 in shape:  # JSON does not keep the shape of an empty array
         return np.zeros(shape)

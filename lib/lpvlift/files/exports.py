@@ -2,16 +2,16 @@
 
 from __future__ import annotations
 
-import io
 import json
-from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from lpvlift.errors import InputError
+from lpvlift.files import mat
 from lpvlift.files.designs import DesignRecord, versions
+from lpvlift.files.mat import cell_array
 from lpvlift.model.arrays import Array
 from lpvlift.model.plant import Plant, signal_labels
 from lpvlift.model.values import Box, Point, coordinate_labels, coordinate_ranges, coordinates
@@ -23,53 +23,44 @@ if TYPE_CHECKING:
 
 def mat_content(design: DesignRecord) -> bytes:
     """A MAT file of version 5, with the variables that docs/designs.md lists."""
-    from scipy.io import savemat
-
     plant, certificate, values = design.plant, design.certificate, design.plant.value_set
-    names = (*MATRICES, "centre", "ranges")
-    cells = np.empty(len(design.controller.cells), dtype=[(name, object) for name in names])
-    for i, part in enumerate(design.controller.cells):
-        arrays = {name: getattr(part, name) for name in MATRICES} | {
+    cells = [
+        {name: getattr(part, name) for name in MATRICES}
+        | {
             "slopes": np.moveaxis(part.slopes, 0, -1),  # MATLAB counts pages last
             "centre": part.centre[:, None],
             "ranges": coordinate_ranges(part.cell),
         }
-        for name, array in arrays.items():
-            cells[name][i] = array
+        for part in design.controller.cells
+    ]
     variables: dict[str, Any] = {
         "format": f"lpvlift-export/{2 if certificate.further_Z else 1}",
         "name": plant.name,
         "versions": versions(),
-        "parameter_names": _cell_array(coordinate_labels(values)),
-        "measurement_names": _cell_array(signal_labels(plant, "y")),
-        "control_names": _cell_array(signal_labels(plant, "u")),
+        "parameter_names": cell_array(coordinate_labels(values)),
+        "measurement_names": cell_array(signal_labels(plant, "y")),
+        "control_names": cell_array(signal_labels(plant, "u")),
         "ranges": coordinate_ranges(values),
         "controller": cells,
         "plant": plant.matrices,
-        "objectives": _cell_array(
+        "objectives": cell_array(
             json.dumps(each.to_dict()) for each in (design.objective, *design.constraints)
         ),
         "certificate": {
             "gammas": np.array(certificate.gammas),
             "time_scale": float(certificate.time_scale),
             "lyapunov": certificate.lyapunov,
-            "Z": _cell_array(certificate.Z),
-            "scalings": _cell_array(certificate.scalings),
+            "Z": cell_array(certificate.Z),
+            "scalings": cell_array(certificate.scalings),
         },
     }
     if certificate.further_Z:
-        variables["certificate"]["further_Z"] = _cell_array(map(_cell_array, certificate.further_Z))
+        variables["certificate"]["further_Z"] = cell_array(map(cell_array, certificate.further_Z))
     if isinstance(values, Box):
         variables |= {"repeats": values.repeats[:, None].astype(float), "offsets": values.offsets[:, None]}
     else:
         variables["vertices"] = np.moveaxis(values.vertices, 0, -1)
-    file: Any = io.BytesIO()
-    savemat(file, variables, oned_as="column", do_compression=True)
-    return file.getvalue()
-
-
-def _cell_array(items: Iterable[Any]) -> np.ndarray:
-    return np.fromiter(items, dtype=object)
+    return mat.write(variables)
 
 
 def state_space(design: DesignRecord, point: Point, name: str | None) -> control.StateSpace:

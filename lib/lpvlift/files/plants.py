@@ -10,12 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from lpvlift.errors import InputError
+from lpvlift.errors import InputError, TooLargeError
 from lpvlift.files.arrays import read_arrays
 from lpvlift.files.storage import (
     PathLike,
     as_path,
-    decode_text,
     parse_json,
     read_bytes,
     read_json,
@@ -23,10 +22,10 @@ from lpvlift.files.storage import (
     write_json,
 )
 from lpvlift.messages import located, quoted, unknown
-from lpvlift.model.expressions import evaluate_constants, map_entries, names_in, number
+from lpvlift.model.expressions import evaluate_constants, map_entries, names_in, number, parse
 from lpvlift.model.plant import Plant
 from lpvlift.model.realization import SIGNALS
-from lpvlift.model.shapes import require_matrix_names
+from lpvlift.model.shapes import MAX_SIGNAL_SIZE, require_matrix_names
 from lpvlift.model.systems import discrete_time
 from lpvlift.model.values import Box, Parameter
 from lpvlift.model.weights import KINDS
@@ -70,7 +69,7 @@ def load_plant(path: PathLike, constants: Mapping[str, float] | None = None) -> 
     with located(place):
         if (arrays := read_arrays(content, as_path(path).suffix.lower())) is not None:
             return _plant_from_arrays({"format": f"{FORMAT}/{VERSION}"} | arrays, constants)
-    data = parse_json(decode_text(content, path), repr(str(path)))
+    data = parse_json(content, path)
     with located(place):
         return plant_from_dict(data, constants)
 
@@ -138,7 +137,7 @@ def plant_from_dict(data: Mapping[str, Any], constants: Mapping[str, float] | No
     """The plant that the content of a plant file describes, with `constants` replacing the file's."""
     require_format(dict(data) if isinstance(data, Mapping) else data, FORMAT, VERSION)
     for key in data:
-        if key in SIGNALS:
+        if key in SIGNALS or key == "E":
             raise InputError(f'matrix {key} stands at the top level; move it into "matrices"')
         if key in ("dt", "Ts"):
             if data[key] is not None and not np.array_equal(data[key], 0):
@@ -146,20 +145,28 @@ def plant_from_dict(data: Mapping[str, Any], constants: Mapping[str, float] | No
         elif key in ("B", "C", "D"):
             require_matrix_names([key])
         elif key not in _KEYS:
-            raise InputError(f"{unknown('key', key, _KEYS)}, or leave it out of the file")
+            raise InputError(f"{unknown('key', key, _KEYS)}; leave it out only if it is no part of the plant")
     given = {key: value for key, value in data.items() if value is not None}
     matrices = given.get("matrices")
     if not isinstance(matrices, Mapping) or not matrices:
         raise InputError('"matrices" must be an object of named matrices, as in {"A": [[0, 1], [-2, -3]]}')
     require_matrix_names(matrices)
+    for name, matrix in matrices.items():
+        _require_small(f"matrix {name}", matrix)
+    for vertex in given["vertices"] if isinstance(given.get("vertices"), list) else ():
+        _require_small("a vertex", vertex)
     values = _constants(given, constants)
     parameters = _parameters(given.get("parameters", []), values)
     labels = {key: given[key] for key in ("name", "source", "signal_names") if key in given}
 
+    # A file with no LFR may have meant a parameter by a name that is unknown.
+    is_lfr = "vertices" in given or any({"w", "z"} & set(SIGNALS.get(name, ())) for name in matrices)
+    offered = [] if is_lfr else [p.name for p in parameters]
+
     def numbers(value: Any, place: str, depth: int = 2) -> Any:
         if value is None or (isinstance(value, np.ndarray) and value.dtype.kind in "biufc"):
             return value
-        return map_entries(value, lambda entry: number(entry, values), place, depth)
+        return map_entries(value, lambda entry: parse(entry, values, offered), place, depth)
 
     if "vertices" not in given and names_in(list(matrices.values())) & {p.name for p in parameters}:
         plant = Plant.from_expressions(parameters=parameters, constants=values, **labels, **matrices)
@@ -178,6 +185,16 @@ def plant_from_dict(data: Mapping[str, Any], constants: Mapping[str, float] | No
         if kind not in KINDS:
             raise unknown("kind of weight", kind, KINDS)
     return plant.weighted(**weights) if weights else plant
+
+
+def _require_small(place: str, matrix: Any) -> None:
+    """Refuse a matrix by its lengths, before any entry is looked at."""
+    if isinstance(matrix, list):
+        length = max(len(each) for each in [matrix, *matrix[:MAX_SIGNAL_SIZE]] if isinstance(each, list))
+    else:
+        length = max(getattr(matrix, "shape", ()), default=0)
+    if length > MAX_SIGNAL_SIZE:
+        raise TooLargeError(f"{place} has {length} rows or columns; the limit is {MAX_SIGNAL_SIZE}")
 
 
 def _constants(data: Mapping[str, Any], overrides: Mapping[str, float] | None) -> dict[str, float]:

@@ -9,6 +9,7 @@ import os
 import re
 import shutil
 import uuid
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +19,35 @@ from lpvlift.messages import quoted
 PathLike = str | os.PathLike[str]
 
 MAX_FILE_BYTES = 100_000_000
+MAX_BRACKETS = 5_000_000  # lists and objects of a JSON file, each of which takes about 100 bytes
+
+
+class Budget:
+    """The bytes that a file may still unpack to. A reader spends them before it takes the memory."""
+
+    def __init__(self) -> None:
+        self.left = MAX_FILE_BYTES
+
+    def spend(self, size: int) -> None:
+        self.left -= size
+        if self.left < 0:
+            raise TooLargeError(
+                f"the file unpacks to more than {MAX_FILE_BYTES // 10**6} MB; save only the plant"
+            )
+
+    def spend_on(self, shape: Iterable[int], each: int = 8) -> None:
+        """An empty array counts by its other dimensions, since each of its rows may become a list."""
+        self.spend(each * math.prod(max(int(length), 1) for length in shape))
+
+
+def unique(pairs: Iterable[tuple[str, Any]], place: str) -> dict[str, Any]:
+    """The pairs as a dict, in which no value hides another."""
+    data: dict[str, Any] = {}
+    for key, value in pairs:
+        if key in data:
+            raise InputError(f"{place} has {quoted(key)} twice; keep one")
+        data[key] = value
+    return data
 
 
 def as_path(path: PathLike) -> Path:
@@ -38,13 +68,8 @@ def read_bytes(path: PathLike) -> bytes:
     return content
 
 
-def read_text(path: PathLike) -> str:
-    """The text of a file in UTF-8, UTF-16 or UTF-32, with or without a byte-order mark, with LF line ends."""
-    return decode_text(read_bytes(path), path)
-
-
-def decode_text(content: bytes, path: PathLike) -> str:
-    """As `read_text`, for content that was read from `path` already."""
+def _decoded(content: bytes, path: PathLike) -> str:
+    """Text in UTF-8, UTF-16 or UTF-32, with or without a byte-order mark, with LF line ends."""
     try:
         text = content.decode(json.detect_encoding(content))
     except UnicodeDecodeError as error:
@@ -58,24 +83,18 @@ def decode_text(content: bytes, path: PathLike) -> str:
 
 def read_json(path: PathLike) -> Any:
     """The data of a JSON file. Duplicate keys, NaN and infinities are refused."""
-    return parse_json(read_text(path), repr(str(path)))
+    return parse_json(read_bytes(path), path)
 
 
-def parse_json(text: str, origin: str) -> Any:
-    """The data of JSON text. `origin` names the text in messages."""
-
-    def without_duplicates(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-        data: dict[str, Any] = {}
-        for key, value in pairs:
-            if key in data:
-                raise InputError(f"{origin} has the key {quoted(key)} twice in one object; keep one")
-            data[key] = value
-        return data
-
+def parse_json(content: bytes, path: PathLike) -> Any:
+    """As `read_json`, for content that was read from `path` already."""
+    text, origin = _decoded(content, path), repr(str(path))
+    if text.count("[") + text.count("{") > MAX_BRACKETS:
+        raise TooLargeError(f"{origin} has more than {MAX_BRACKETS} lists and objects")
     if not text.strip():
         raise InputError(f"{origin} is empty; it must hold JSON")
     try:
-        data = json.loads(text, object_pairs_hook=without_duplicates)
+        data = json.loads(text, object_pairs_hook=lambda pairs: unique(pairs, f"an object in {origin}"))
         place = _non_finite(data)
     except json.JSONDecodeError as error:
         raise InputError(
@@ -107,6 +126,10 @@ def _non_finite(data: Any) -> str | None:
     """Where the first NaN or infinity is, as a chain of subscripts."""
     if isinstance(data, float):
         return None if math.isfinite(data) else ""
+    if isinstance(data, list):
+        with contextlib.suppress(TypeError, OverflowError):
+            if math.isfinite(sum(data)):  # a row of numbers, at a stroke
+                return None
     if isinstance(data, dict | list):
         for key, value in data.items() if isinstance(data, dict) else enumerate(data):
             if (place := _non_finite(value)) is not None:
@@ -114,8 +137,8 @@ def _non_finite(data: Any) -> str | None:
     return None
 
 
-def require_format(data: Any, kind: str, version: int) -> None:
-    """Raise unless `data` is an object whose "format" is `kind`/1 up to `kind`/`version`."""
+def require_format(data: Any, kind: str, version: int) -> int:
+    """The version of `data`, which must be an object whose "format" is `kind`/1 up to `kind`/`version`."""
     expected = f'"format": "{kind}/{version}"'
     if not isinstance(data, dict):
         raise InputError(f"expected a JSON object with {expected}")
@@ -129,6 +152,23 @@ def require_format(data: Any, kind: str, version: int) -> None:
         raise InputError(f"the format is {quoted(found)}, but {expected} is expected here")
     if int(match[1]) > version:
         raise InputError(f"the format {found!r} is newer than {kind}/{version}; upgrade lpvlift to read it")
+    return int(match[1])
+
+
+def is_read_only(path: PathLike) -> bool:
+    """By its mode too, which does not bind root."""
+    return os.path.exists(path) and not (os.access(path, os.W_OK) and os.stat(path).st_mode & 0o222)
+
+
+def require_replaceable(path: PathLike) -> None:
+    """Renaming a new file over an old one asks only the folder's permission, so look at the file first."""
+    target = as_path(path)
+    if os.path.exists(target) and not os.path.isfile(target):
+        raise InputError(f"cannot write {str(path)!r}: it is not a regular file; give a file's name")
+    if is_read_only(target):
+        raise InputError(
+            f"cannot write {str(path)!r}: it is read-only; make it writable, or give another name"
+        )
 
 
 def write_atomically(path: PathLike, content: str | bytes) -> Path:
@@ -136,9 +176,8 @@ def write_atomically(path: PathLike, content: str | bytes) -> Path:
     given = as_path(path)
     target = Path(os.path.realpath(given))
     temporary = target.parent / f".{uuid.uuid4().hex}.tmp"
+    require_replaceable(path)
     try:
-        if target.exists() and not target.is_file():
-            raise InputError(f"cannot write {str(path)!r}: it is not a regular file; give a file's name")
         with temporary.open("xb") as file:
             file.write(content.encode("utf-8", "backslashreplace") if isinstance(content, str) else content)
             file.flush()

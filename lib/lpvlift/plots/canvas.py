@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, cast
 import numpy as np
 
 from lpvlift.errors import InputError
-from lpvlift.files.storage import PathLike, as_path, write_atomically
+from lpvlift.files.storage import PathLike, as_path, require_replaceable, write_atomically
 from lpvlift.model.tables import printable
 
 if TYPE_CHECKING:
@@ -63,6 +63,8 @@ def legend(ax: Axes, **options: Any) -> None:
 def save_figure(figure: Figure, stem: PathLike) -> list[Path]:
     """Write `stem`.png and `stem`.pdf, atomically and with no date, so that a rerun gives the same bytes."""
     formats: dict[str, dict[str, None]] = {"png": {}, "pdf": {"CreationDate": None}}
+    for suffix in formats:  # the two must not come to show different figures
+        require_replaceable(f"{as_path(stem)}.{suffix}")
     written = []
     for suffix, metadata in formats.items():
         content = io.BytesIO()

@@ -7,7 +7,7 @@ import math
 import tempfile
 
 from lpvlift.errors import InputError, LpvliftError
-from lpvlift.files.storage import PathLike, as_path, read_json, require_format, write_atomically
+from lpvlift.files.storage import PathLike, as_path, is_read_only, read_json, require_format, write_atomically
 from lpvlift.sweeps.tasks import Outcome, Task
 
 FORMAT, VERSION = "lpvlift-result", 1
@@ -49,4 +49,5 @@ class Store:
     def put(self, key: str, task: Task, outcome: Outcome) -> None:
         plant = {name: task["plant"].get(name) for name in ("name", "constants")}
         record = {"format": f"{FORMAT}/{VERSION}", "key": key} | task | {"plant": plant} | outcome
-        write_atomically(self.folder / f"{key}.json", json.dumps(record) + "\n")
+        if not is_read_only(path := self.folder / f"{key}.json"):  # the table still gets the new result
+            write_atomically(path, json.dumps(record) + "\n")
