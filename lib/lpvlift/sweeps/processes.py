@@ -1,8 +1,8 @@
 """Worker processes, seen from the parent.
 
 A worker is a fresh interpreter that never imports the user's ``__main__``, so scripts need no guard.
-Each has one task at a time, so a crash or a time-out costs that task alone. The process pools of the
-standard library and of joblib lose all running tasks when one worker dies.
+Each has one task at a time, so a crash or a time-out costs that task alone.
+docs/sweeps.md says why the pool is not a library's.
 """
 
 from __future__ import annotations
