@@ -11,7 +11,9 @@ from pathlib import Path
 
 import interface
 import numpy as np
+import pandas as pd
 import pytest
+from scipy.io import loadmat
 
 import lpvlift as ll
 from lpvlift.sweeps.store import Store
@@ -102,6 +104,34 @@ def test_a_design_opens_whole_and_is_written_as_it_was(name, tmp_path):
     assert [Z.tolist() for Z in design.certificate.Z] == then["certificate"]["Z"]
     then["synthesis"]["floor"] = None  # see the next test
     assert now | {"versions": None} == then | {"versions": None}
+
+
+def contents(value):
+    """All that a reader of a MAT file can see: shapes, fields in their order, and numbers."""
+    if value.dtype.names:
+        return value.shape, [[(key, contents(item[key])) for key in value.dtype.names] for item in value.flat]
+    if value.dtype == object:
+        return value.shape, [contents(item) for item in value.flat]
+    return value.shape, value.dtype.kind, value.tolist()
+
+
+@pytest.mark.parametrize("name", ["cells", "polytope", "constraints", "fixed"])
+def test_an_export_holds_what_it_held(name, tmp_path):
+    path = ll.load_design(DATA / f"design_{name}.json").export_mat(tmp_path / "again.mat")
+    then, now = (
+        {key: contents(value) for key, value in loadmat(each).items() if key[0] != "_" and key != "versions"}
+        for each in (DATA / f"export_{name}.mat", path)
+    )
+    assert now == then
+
+
+def test_a_table_has_the_columns_that_it_had(tmp_path):
+    options = {"bounds": ["gamma", "floor", "frozen_optimum"], "time_scale": 1, "progress": False}
+    table = ll.sweep(DATA / "plant_swap.json", {"cells": [1, 2]}, workers=1, **options)
+    then, now = pd.read_csv(DATA / "table.csv"), pd.read_csv(ll.save_table(table, tmp_path / "table.csv"))
+    assert list(now)[: len(then.columns)] == list(then)
+    same = ["cells", "status", "plant", "stand_in", "plant_hash", "constants", "options"]
+    assert now[same].equals(then[same]) and (now.gamma_opt <= 1.001 * then.gamma_opt).all()
 
 
 def test_the_floor_in_a_design_is_not_reported_since_it_was_too_high():
