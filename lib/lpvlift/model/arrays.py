@@ -35,7 +35,7 @@ def real_array(name: str, value: Any, *, times: bool = False) -> Array:
 
 def unwrapped(name: str, value: Any, times: bool = False, depth: int = 0) -> Any:
     """`value` as lists and plain arrays. Refuses what a cast to float would strip of its meaning."""
-    if isinstance(value, float | int | str | None):
+    if isinstance(value, float | int | str | None) or (type(value) is np.ndarray and value.dtype == float):
         return value
     if depth > _MAX_DEPTH or isinstance(value, bytearray):
         raise _not_numbers(name)
