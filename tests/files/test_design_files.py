@@ -105,6 +105,12 @@ def test_only_a_number_is_read_as_one(content, value, tmp_path):
         load(content, tmp_path)
 
 
+def test_a_large_matrix_is_refused_before_its_entries_are_read(content, tmp_path):
+    content["certificate"]["lyapunov"] = [["x"] * 30] * 2100
+    with pytest.raises(ll.InputError, match='"lyapunov" has too many entries'):
+        load(content, tmp_path)
+
+
 def test_a_floor_above_gamma_is_not_reported(content, tmp_path):
     content["versions"]["lpvlift"] = ll.__version__
     content["synthesis"]["floor"] = 20 * content["certificate"]["gammas"][0]

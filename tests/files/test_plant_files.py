@@ -246,6 +246,7 @@ def classdef_object(name, kind):
         (npz_bytes({"parameter_names": ["p", "q"], "parameter_ranges": [0, 1]}), "a row of 2 for each"),
         (pickle.dumps(MATRICES), "pickle"),
         (classdef_object(b"T", b"table"), "'table' object.*save only numbers"),
+        (mat_bytes({"A": 1, "parameters": [{"name": np.eye(2), "range": [0, 1]}]}), "must be text[^\n]*$"),
         (b"\x1f\x8b\x08", "gzip"),
         (mat_bytes({"A": 1}) + mat_bytes({"A": 2})[128:], "'A' twice"),
         (mat_bytes({"A": 1}, format="4") + mat_bytes({"A": 2}, format="4"), "'A' twice"),
@@ -274,6 +275,11 @@ def test_a_large_matrix_in_json_is_refused_before_its_entries_are_read(load, mon
     for change in [{"matrices": {"A": [row] * 9}}, {"matrices": {"Bu": row}}, {"vertices": [[row]]}]:
         with pytest.raises(TooLargeError, match="2100 rows or columns"):
             load(json.dumps(FILE | change).encode(), ".json")
+
+
+def test_countless_parameters_are_refused_before_they_are_compared():
+    with pytest.raises(TooLargeError, match="50000 parameters"):
+        plant_from_dict(FILE | {"parameters": {f"p{i}": [0, 1] for i in range(50_000)}})
 
 
 def test_json_of_countless_lists_is_refused(load):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import platform
 from collections.abc import Collection
 from dataclasses import dataclass, field
@@ -216,6 +217,8 @@ def _array(key: str, value: Any, shape: tuple[int, ...]) -> Array:
     entries = [value]
     for _ in range(3):
         entries = [entry for each in entries for entry in (each if isinstance(each, list) else [each])]
+        if len(entries) > 2 * math.prod(length + 1 for length in shape):
+            raise InputError(f'"{key}" has too many entries; it must have the shape {shape}')
     for entry in entries:
         if type(entry) not in (int, float):  # NumPy would take true for 1, and "1_0" for 10
             raise InputError(f'"{key}" must hold numbers only, not {quoted(entry)}')

@@ -217,6 +217,8 @@ def _parameters(entries: Any, constants: Mapping[str, float]) -> list[Parameter]
         entries = [entries] if single else [{"name": name, "range": ends} for name, ends in entries.items()]
     if not isinstance(entries, list) or not all(isinstance(entry, Mapping) for entry in entries):
         raise InputError('"parameters" must be a list such as [{"name": "v", "range": [5, 40]}]')
+    if len(entries) > MAX_SIGNAL_SIZE:
+        raise TooLargeError(f"the file has {len(entries)} parameters; the limit is {MAX_SIGNAL_SIZE}")
     parameters = []
     for i, entry in enumerate(entries):
         for key in entry:
@@ -225,6 +227,8 @@ def _parameters(entries: Any, constants: Mapping[str, float]) -> list[Parameter]
         for key in ("name", "range"):
             if key not in entry:
                 raise InputError(f'parameters[{i}] has no "{key}"; write {{"name": "v", "range": [5, 40]}}')
+        if not isinstance(entry["name"], str):
+            raise InputError(f"the name of parameters[{i}] must be text, not {quoted(entry['name'])}")
         fields = {
             key: map_entries(value, lambda item: number(item, constants), f"{key} of parameters[{i}]")
             for key, value in entry.items()
