@@ -91,6 +91,24 @@ def test(*more: str) -> None:
     module("pytest", "--nbval", "--numprocesses=auto", "--maxprocesses=4", "--dist=loadscope", *paths, *more)
 
 
+# The quick form leaves out the tests whose names start like this. Each takes seconds.
+SLOW = (
+    "cli/test_cli.py::test_sweep_prints",
+    "files/test_design_docs.py",
+    "files/test_pickling.py",
+    "files/test_plant_docs.py",
+    "files/test_plant_files.py::test_any_value",
+    "model/test_entry_parser.py::test_fuzzed",
+    "plots/test_plots.py::test_the_sweep",
+    "proof/test_certificate.py::test_an_optimum_of_zero",
+    "proof/test_certificate.py::test_the_back_off",
+    "search/test_reference_values.py::test_stand_in_cells",
+    "search/test_reference_values.py::test_stand_in_limits",
+    "simulation/test_loop_costs.py::test_against_the_integrated",
+    "simulation/test_loop_wiring.py::test_a_plant_may_have_parameters",
+)
+
+
 def quick_paths() -> list[str]:
     """Each layer's folder of tests. Where that takes minutes, one file stands for it."""
     instead = {"search": "search/test_reference_values.py", "sweeps": "sweeps/test_sweep_bounds.py"}
@@ -100,7 +118,7 @@ def quick_paths() -> list[str]:
 
 def quick(*more: str) -> None:
     """run tests of every layer in about a minute"""
-    test(*quick_paths(), "-m", "not slow", *more)
+    test(*quick_paths(), *(f"--deselect=tests/{start}" for start in SLOW), *more)
 
 
 def papermill(notebook: str, *more: str) -> None:
