@@ -23,6 +23,7 @@ from lpvlift.limits import feasibility_limit, frozen_optimum, lower_bound
 from lpvlift.model.objectives import H2, L2Gain, Passivity, QuadraticPerformance
 from lpvlift.model.plant import Plant
 from lpvlift.model.values import Parameter
+from lpvlift.moved import OldPaths as _OldPaths
 from lpvlift.plots.loops import plot_frozen_cost, plot_responses, plot_simulation
 from lpvlift.plots.sweep import plot_sweep
 from lpvlift.simulation.loop import FeedbackLoop
@@ -32,8 +33,7 @@ from lpvlift.sweeps import save_table, sweep
 
 __version__ = version("lpvlift")
 
-# Users' copies of the notebooks 7 and 10 of release 0.1 import the plant files under this name.
-_sys.modules["lpvlift.model.files"] = _sys.modules["lpvlift.files.plants"]
+_sys.meta_path.append(_OldPaths())
 
 __all__ = [
     "H2",

@@ -1,6 +1,7 @@
 """Lists the public interface of the lpvlift on the path. To record a release, in its checkout:
 
 python tests/project/interface.py . > tests/data/release_X_Y/interface.json
+python tests/project/interface.py . imports > tests/data/release_X_Y/imports.txt
 """
 
 import argparse
@@ -121,8 +122,28 @@ def documented(root):
     return (names | own | set(ll.example_plant("academic").matrices)).__contains__
 
 
+def imports(root):
+    """What the manual and the notebooks import, and what they take from an imported module."""
+    texts = [page.read_text("utf-8") for page in [root / "README.md", *root.glob("docs/*.md")]]
+    for path in root.glob("notebooks/*.ipynb"):
+        cells = json.loads(path.read_text("utf-8"))["cells"]
+        texts.append("\n".join("".join(cell["source"]) for cell in cells if cell["cell_type"] == "code"))
+    found = set()
+    for text in texts:
+        for module, names in re.findall(r"^ *from (lpvlift[\w.]*) import (.*)", text, re.MULTILINE):
+            for words in map(str.split, names.split(",")):
+                found.add(f"from {module} import {words[0]}")
+                if (root / "lib" / module.replace(".", "/") / f"{words[0]}.py").exists():
+                    used = re.findall(rf"\b{words[-1]}\.(\w+)\(", text)
+                    found.update(f"from {module}.{words[0]} import {name}" for name in used)
+    return sorted(found)
+
+
 if __name__ == "__main__":
     root = Path(sys.argv[1])
-    entries = library(documented(root)) | flags() | notebook_parameters(root)
-    lines = (f"{json.dumps(key)}: {json.dumps(value)}" for key, value in entries.items())
-    print("{\n" + ",\n".join(lines) + "\n}")
+    if sys.argv[2:] == ["imports"]:
+        print(*imports(root), sep="\n")
+    else:
+        entries = library(documented(root)) | flags() | notebook_parameters(root)
+        lines = (f"{json.dumps(key)}: {json.dumps(value)}" for key, value in entries.items())
+        print("{\n" + ",\n".join(lines) + "\n}")

@@ -72,6 +72,14 @@ def test_the_comparison_sees_a_changed_signature(function, fits):
     assert breaks(old, {}) == ["f"]
 
 
+def test_a_moved_module_is_todays():
+    from lpvlift.model import files
+    from lpvlift.theory import comparison
+
+    assert files.load_plant is ll.load_plant and files.__name__ == "lpvlift.files.plants"
+    assert comparison is sys.modules[comparison.__name__]
+
+
 def test_the_imports_of_its_notebooks_for_sweeps_and_own_plants():
     program = """
 from lpvlift.model.files import resolve_plant_file
