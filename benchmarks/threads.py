@@ -10,7 +10,7 @@ from threadpoolctl import threadpool_limits
 from benchmarks.measure import table, timed
 from benchmarks.plants import regular_plant
 from lpvlift.options import make_task
-from lpvlift.search.optimum import minimise
+from lpvlift.search.ladder import minimise
 
 
 def run() -> str:

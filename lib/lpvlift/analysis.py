@@ -3,28 +3,38 @@
 from __future__ import annotations
 
 import warnings
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from lpvlift.design import Design
-from lpvlift.errors import InfeasibleError, InputError, LpvliftWarning, SolverError, TooLargeError
+from lpvlift.errors import (
+    CertificateError,
+    InputError,
+    LpvliftWarning,
+    SolverError,
+    TooLargeError,
+)
 from lpvlift.lmi.external import require_available
 from lpvlift.lmi.solvers import Monitor
 from lpvlift.messages import quoted, unknown
-from lpvlift.model.arrays import Array, positive_number
+from lpvlift.model.arrays import Array, positive_number, positive_time
 from lpvlift.model.checks import require_no_feedthrough
 from lpvlift.model.objectives import H2, Objective
 from lpvlift.model.plant import Plant
 from lpvlift.model.tables import html_table, text_table
 from lpvlift.model.values import Box
 from lpvlift.options import MAX_BYTES, MAX_VERTICES
+from lpvlift.proof.certificate import Certificate
+from lpvlift.proof.check import check
 from lpvlift.proof.controller import Controller
 from lpvlift.proof.parts import Part, closed_plant, lifted_part, scheduled_parts
-from lpvlift.search.analysis_search import Answer, least_gamma
+from lpvlift.search.analysis import AnalysisTask, least_gamma
+from lpvlift.search.feasibility import require_below
+from lpvlift.search.task import Certified
 from lpvlift.simulation.controllers import fixed_controller
-from lpvlift.theory.analysis import Proof, Question
 
 _DOUBT = 5e-3  # a bound that may be further above the optimum than this comes with a warning
 
@@ -41,6 +51,8 @@ class Analysis:
     lyapunov : array
         X over (plant states, controller states), in the user's coordinates. At every parameter value it
         satisfies the same inequalities as `Design.certificate.lyapunov`.
+    lyapunov_factor : array or None
+        As in `Design.certificate`.
     margins : {name: float}
         By how much each inequality holds in a check with no solver. All are positive.
     """
@@ -49,6 +61,7 @@ class Analysis:
     gamma: float
     lyapunov: Array
     margins: dict[str, float]
+    lyapunov_factor: Array | None = None
     _title: str
     _method: str
 
@@ -133,28 +146,35 @@ def analyze(
         raise unknown("class of scalings", scalings, ("full", "dg"))
     if not isinstance(solver, str):
         raise InputError(f"solver must be a name such as 'builtin' or 'clarabel', not {quoted(solver)}")
-    monitor = Monitor(None if time_limit is None else positive_number("time_limit", time_limit), progress)
+    monitor = Monitor(None if time_limit is None else positive_time("time_limit", time_limit), progress)
     supply, solver, scale = objective.supply(plant), solver.lower(), _time_scale(shared, time_scale, design)
 
     with monitor.running():
         parts = _parts(plant, design.controller if design else controller, objective, scalings == "dg")
-        question = Question(parts, supply, scale)
-        _require_size(question, solver)
+        dg = scalings == "dg" and len(parts[0].loop.A22) > 0
+        task = AnalysisTask(parts, supply, dg, scale is not None, solver=solver, monitor=monitor)
+        _require_size(task)
         if solver != "builtin":
             require_available(solver)
-        known = _own_proof(design, objective, question) if design else None
-        answer = least_gamma(question, solver, monitor, known)
-    _require_bound(objective, answer)
-    if answer.doubt > _DOUBT:
+        known = _own_proof(design, objective, task, scale) if design else None
+        best, (proof, margins, *_) = least_gamma(replace(task, known=known), scale or 1.0)
+        gamma, bound = float(proof.gammas[0]), objective.bound
+        if bound is not None and gamma > bound:
+            message = f"the bound {bound:g} cannot be certified: the least {objective} of the LMIs is"
+            if best:
+                require_below(best, bound, f"{message} {gamma:.6g}; bound=None returns that")
+            raise SolverError(f"the solver could not decide on the bound {bound:g}; it certified {gamma:.6g}")
+    if not best or (gamma - best.lowest > _DOUBT * best.size and not best.vanishes):
         note = "the solver stopped early: gamma is certified, but a lower one may be too"
         warnings.warn(note, LpvliftWarning, stacklevel=2)
     return Analysis(
         objective=objective,
-        gamma=float(answer.proof.gamma),
-        lyapunov=answer.proof.lyapunov,
-        margins=answer.margins,
+        gamma=gamma,
+        lyapunov=proof.lyapunov,
+        lyapunov_factor=proof.lyapunov_factor,
+        margins=margins,
         _title=f"Analysis: {plant.name}" if plant.name else "Analysis",
-        _method=_method(question),
+        _method=_method(task, scale),
     )
 
 
@@ -187,7 +207,7 @@ def _parts(plant: Plant, controller: Any, objective: Objective, dg: bool) -> lis
                 f"{str(error).partition('; ')[0]}, by way of the controller's direct term; "
                 "make the controller strictly proper with a fast filter, or analyse L2Gain()"
             ) from None
-    return [lifted_part(closed, dg and closed.sizes["w"] > 0)]
+    return [lifted_part(closed)]
 
 
 def _as_plant(controller: Any, plant: Plant) -> Plant:
@@ -199,15 +219,15 @@ def _as_plant(controller: Any, plant: Plant) -> Plant:
     return Plant(**matrices)
 
 
-def _require_size(question: Question, solver: str) -> None:
-    first, cells = question.parts[0], len(question.parts)
-    vertices = 1 if first.dg else first.cell.vertex_count
+def _require_size(task: AnalysisTask) -> None:
+    first, cells, solver = task.parts[0], len(task.parts), task.solver
+    vertices = 1 if task.dg else first.cell.vertex_count
     if vertices > MAX_VERTICES:
         raise TooLargeError(
             f"the value set has {vertices} vertices, past the limit of {MAX_VERTICES}; reduce the number of "
             "parameters or vertices, or use scalings='dg', which needs no vertices"
         )
-    (r, n), k = first.loop.A21.shape, question.scalings
+    (r, n), k = first.loop.A21.shape, task.scalings
     side = n + r + sum(first.loop.D.shape)
     unknowns = (n**2 + k * r**2 + len(first.loop.D) ** 2) / 2
     if solver == "builtin":  # mostly Schur complements, one a cell
@@ -226,41 +246,33 @@ def _require_size(question: Question, solver: str) -> None:
         )
 
 
-def _own_proof(design: Design, objective: Objective, question: Question) -> Proof | None:
-    """The design's certificate for this objective, if it has one of the right shapes. It is not trusted."""
-    certificate, loop, supply = design.certificate, question.parts[0].loop, question.supply
-    fits = certificate.lyapunov.shape == loop.A11.shape and certificate.scalings[0].shape == loop.A22.shape
-    if not fits or len(certificate.scalings) != len(question.parts):
-        return None
-    objectives = design.objective, *design.constraints
-    for own, gamma, *Z in zip(objectives, certificate.gammas, *certificate.cell_Z, strict=True):
-        same = own.to_dict() | {"bound": None} == objective.to_dict() | {"bound": None}
-        if same and (supply.kind != "h2" or len(Z[0]) == len(supply.outputs)):
-            ratio = supply.weight(gamma) / design.objective.supply(design.plant).weight(design.gamma)
-            factors = [certificate.time_scale, 1.0][-question.scalings :]
-            scalings = [[factor * ratio * P for factor in factors] for P in certificate.scalings]
-            return Proof(gamma, ratio * certificate.lyapunov, Z, scalings)
+def _own_proof(
+    design: Design, objective: Objective, task: AnalysisTask, scale: float | None
+) -> Certified | None:
+    """The design's certificate, if it passes the check for this loop and this objective."""
+    own, loop = design.certificate, task.parts[0].loop
+    fits = own.lyapunov.shape == loop.A11.shape and own.scalings[0].shape == loop.A22.shape
+    for i, each in enumerate((design.objective, *design.constraints) if fits else ()):
+        same = each.to_dict() | {"bound": None} == objective.to_dict() | {"bound": None}
+        if same and len(own.Z[i]) in (0, len(task.supply.outputs)):
+            ratio = task.supply.weight(own.gammas[i]) / design.objective.supply(design.plant).weight(
+                design.gamma
+            )
+            Z, *further = ((Zs[i],) for Zs in own.cell_Z)
+            factor = None if own.lyapunov_factor is None else ratio**0.5 * own.lyapunov_factor
+            scalings, tau = tuple(ratio * P for P in own.scalings), scale or own.time_scale
+            proof = Certificate(
+                ratio * own.lyapunov, (own.gammas[i],), Z, scalings, tau, tuple(further), factor
+            )
+            with suppress(CertificateError):
+                return Certified(proof, check(task.parts, [task.supply], proof, task.monitor.seconds_left))
     return None
 
 
-def _require_bound(objective: Objective, answer: Answer) -> None:
-    bound, gamma = objective.bound, answer.proof.gamma
-    if bound is None or gamma <= bound:
-        return
-    if answer.lowest < bound and answer.doubt > _DOUBT:
-        raise SolverError(f"the solver could not decide on the bound {bound:g}; it certified {gamma:.6g}")
-    raise InfeasibleError(
-        f"the bound {bound:g} cannot be certified: the least {objective} of the LMIs is {gamma:.6g}; "
-        "bound=None returns that"
-    )
-
-
-def _method(question: Question) -> str:
-    first, cells = question.parts[0], len(question.parts)
-    if not len(first.loop.A22):
+def _method(task: AnalysisTask, scale: float | None) -> str:
+    if not len(task.parts[0].loop.A22):
         return "none: time-invariant"
-    words = ["D/G" if first.dg else "full block"]
-    if question.supply.kind == "h2":
-        scale = question.time_scale
+    words, cells = ["D/G" if task.dg else "full block"], len(task.parts)
+    if task.supply.kind == "h2":
         words.append("one for each inequality" if scale is None else f"shared, time scale {scale:.3g}")
     return ", ".join(words + [f"{cells} cells"] * (cells > 1))

@@ -16,7 +16,7 @@ from lpvlift.limits import lower_bound
 from lpvlift.messages import located, quoted
 from lpvlift.model.tables import html_table, text_table
 from lpvlift.model.values import Point
-from lpvlift.proof.certificate import check
+from lpvlift.proof.check import check_design
 from lpvlift.simulation.loop import FeedbackLoop
 
 if TYPE_CHECKING:
@@ -82,7 +82,9 @@ class Design(DesignRecord):
 
     def verify(self) -> dict[str, float]:
         """Check the certificate again, with no solver. Returns the margins, or raises CertificateError."""
-        return check(self.plant, (self.objective, *self.constraints), self.controller, self.certificate)
+        return check_design(
+            self.plant, (self.objective, *self.constraints), self.controller, self.certificate
+        )
 
     def save(self, path: PathLike) -> Path:
         """Write a JSON file, atomically, that `load_design` reads back exactly. Returns its path."""

@@ -5,17 +5,17 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterable
 
-from lpvlift.errors import InfeasibleError, InputError
+from lpvlift.errors import InfeasibleError, InputError, SolverError
 from lpvlift.model.arrays import positive_number, real_array
 from lpvlift.model.objectives import Objective
 from lpvlift.model.plant import Plant
 from lpvlift.options import Cells, fixed_time_scale, make_task
-from lpvlift.search.bounds import floor, worst_frozen_optimum
 from lpvlift.search.feasibility import is_feasible
-from lpvlift.search.task import Task
+from lpvlift.search.floors import floor, worst_frozen_optimum
+from lpvlift.search.synthesis import SynthesisTask
 
 
-def _or_infinity(bound: Callable[[Task], float], task: Task) -> float:
+def _or_infinity(bound: Callable[[SynthesisTask], float], task: SynthesisTask) -> float:
     with task.monitor.running():
         try:
             return float(bound(task))
@@ -81,14 +81,18 @@ def feasibility_limit(
     if not callable(family):
         raise InputError("family must be a function from a number to a Plant")
 
-    def feasible(value: float) -> bool:
+    def feasible(value: float) -> bool | None:
         task = make_task(family(value), objective, scalings=scalings, cells=cells)
         with task.monitor.running():
             return is_feasible(task, scale)
 
     inside, outside = map(float, ends)
-    at_low = feasible(inside)
-    if at_low == feasible(outside):
+    at_low, at_high = feasible(inside), feasible(outside)
+    if not (at_low or at_high) and None in (at_low, at_high):
+        raise SolverError(
+            f"the solver found the LMIs feasible at neither {low:g} nor {high:g}; widen the interval"
+        )
+    if at_low == at_high:
         state = "feasible" if at_low else "infeasible"
         raise InputError(f"the LMIs are {state} at both {low:g} and {high:g}; widen the interval")
     if not at_low:

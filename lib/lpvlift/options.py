@@ -13,17 +13,17 @@ from lpvlift.errors import InputError, TooLargeError
 from lpvlift.lmi.external import require_available
 from lpvlift.lmi.solvers import Monitor
 from lpvlift.messages import quoted, unknown
-from lpvlift.model.arrays import count, positive_number
+from lpvlift.model.arrays import count, positive_number, positive_time
 from lpvlift.model.checks import require_no_feedthrough
 from lpvlift.model.objectives import H2, Objective
 from lpvlift.model.plant import Plant
 from lpvlift.model.values import Box, ValueSet
-from lpvlift.search.task import Task
+from lpvlift.proof.check import MAX_VERTICES
+from lpvlift.search.synthesis import SynthesisTask
 
 Cells = int | Sequence[int] | Mapping[str, int]
 
 MAX_BYTES = 4e9
-MAX_VERTICES = 1024  # of one cell, with full-block scalings
 MAX_CELLS = 1024
 
 
@@ -50,7 +50,7 @@ def make_task(
     solver: str = "builtin",
     time_limit: float | None = None,
     progress: bool = False,
-) -> Task:
+) -> SynthesisTask:
     if not isinstance(plant, Plant):
         raise InputError(f"expected a Plant, not {quoted(plant)}; read a file with load_plant")
     objectives = [H2() if objective is None else objective, *listed_constraints(constraints)]
@@ -67,7 +67,7 @@ def make_task(
         raise InputError("D/G scalings need a box of repeated parameters; use scalings='full' for a polytope")
     if not isinstance(solver, str):
         raise InputError(f"solver must be a name such as 'builtin' or 'clarabel', not {quoted(solver)}")
-    monitor = Monitor(None if time_limit is None else positive_number("time_limit", time_limit), progress)
+    monitor = Monitor(None if time_limit is None else positive_time("time_limit", time_limit), progress)
     counts = _cell_counts(plant.value_set, cells)
     solver = solver.lower()
     require_size(plant, len(objectives), scalings, math.prod(counts), solver)
@@ -77,7 +77,7 @@ def make_task(
     parts: Sequence[ValueSet] = (
         values.split(counts) if isinstance(values, Box) and math.prod(counts) > 1 else [values]
     )
-    return Task(plant, objectives, parts, scalings, solver, monitor=monitor)
+    return SynthesisTask(plant, objectives, parts, scalings, solver=solver, monitor=monitor)
 
 
 def _cell_counts(values: ValueSet, cells: Any) -> list[int]:

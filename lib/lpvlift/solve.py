@@ -15,16 +15,18 @@ from lpvlift.model.objectives import Objective
 from lpvlift.model.plant import Plant
 from lpvlift.model.values import Box
 from lpvlift.options import Cells, fixed_time_scale, listed_constraints, make_task, require_size
-from lpvlift.search.assembly import AIM, certify
-from lpvlift.search.attempts import Attempt
-from lpvlift.search.bounds import floor, singularity
 from lpvlift.search.cells import refine
+from lpvlift.search.feasibility import require_below
 from lpvlift.search.feedthrough import feedthrough_cause
-from lpvlift.search.optimum import minimise
-from lpvlift.search.task import Task
+from lpvlift.search.floors import floor
+from lpvlift.search.ladder import certify, minimise
+from lpvlift.search.synthesis import SynthesisTask
+from lpvlift.search.task import Attempt
 
 if TYPE_CHECKING:
     import pandas as pd
+
+_AIM, _LAST = 0.4, 0.85  # the shares of the back-off that are tried
 
 
 def optimal_gamma(
@@ -118,8 +120,10 @@ def synthesize(
     """
     task = make_task(plant, objective, constraints, scalings, cells, solver, time_limit, progress)
     with task.monitor.running():
-        best, lowest, backoff = _optimum(replace(task, explain=True), time_scale, backoff, gap, max_cells)
-        controller, certificate, margins = certify(best, backoff)
+        best, lowest, backoff = _optimum(task, time_scale, backoff, gap, max_cells)
+        certificate, margins, controller, _ = certify(
+            best, (_AIM * backoff, _LAST * backoff), fixed_time_scale(time_scale)
+        )
         design = Design(
             plant=plant,
             objective=task.objectives[0],
@@ -132,7 +136,7 @@ def synthesize(
             solver=task.solver,
             known_floor=lowest,
         )
-        notes = (*_doubts(best), *_remarks(design, best, backoff, gap))
+        notes = (*_doubts(best), *_remarks(task, design, best, backoff, gap))
     for note in notes:
         warnings.warn(note, LpvliftWarning, stacklevel=2)
     return replace(design, notes=notes)
@@ -163,7 +167,7 @@ def trade_off(
 
 
 def _optimum(
-    task: Task, time_scale: float | str, backoff: float, gap: float | None, max_cells: int
+    task: SynthesisTask, time_scale: float | str, backoff: float, gap: float | None, max_cells: int
 ) -> tuple[Attempt, float | None, float]:
     """The best attempt, the floor if it was needed, and the back-off that is left."""
     scale, backoff = fixed_time_scale(time_scale), positive_number("backoff", backoff)
@@ -179,15 +183,14 @@ def _optimum(
     else:
         lowest, backoff = floor(task), min(backoff, gap / 2)
         target = lowest + gap * abs(lowest)
-        best = refine(task, scale, target - AIM * backoff * abs(target), _affordable(task, max_cells))
-    if objective.bound is not None and best.gamma >= objective.bound:
-        raise InfeasibleError(
-            f"the bound {objective.bound:g} cannot be met: the LMIs' least {objective} is {best.gamma:.6g}"
-        )
+        best = refine(task, scale, target - _AIM * backoff * abs(target), _affordable(task, max_cells))
+    if objective.bound is not None:
+        least = f"the LMIs' least {objective} is {best.gamma:.6g}"
+        require_below(best, objective.bound, f"the bound {objective.bound:g} cannot be met: {least}")
     return best, lowest, backoff
 
 
-def _affordable(task: Task, cells: int) -> int:
+def _affordable(task: SynthesisTask, cells: int) -> int:
     while cells > len(task.cells):
         try:
             require_size(task.plant, len(task.objectives), task.scalings, cells, task.solver)
@@ -204,15 +207,15 @@ def _doubts(best: Attempt) -> Iterator[str]:
         yield f"the solver stopped early: gamma_opt may be off the optimum by {min(best.error, 1):.1%}"
 
 
-def _remarks(design: Design, best: Attempt, backoff: float, gap: float | None) -> Iterator[str]:
-    plant, values = design.plant, design.plant.value_set
-    frozen = (plant.closed(values.block(point)) for point in (values.centre, *values.spread(8)))
-    if fault := next(filter(None, (singularity(each, best.task.supplies) for each in frozen)), None):
+def _remarks(
+    task: SynthesisTask, design: Design, best: Attempt, backoff: float, gap: float | None
+) -> Iterator[str]:
+    if fault := task.singularity:
         yield (
             f"the problem is singular ({fault}), so the optimum is not attained, and getting closer takes "
             f"higher gains; the controller's fastest pole has modulus {design.fastest_pole:.3g}"
         )
-    if cause := feedthrough_cause(plant, design.objective, design.gamma_opt):
+    if cause := feedthrough_cause(design.plant, design.objective, design.gamma_opt):
         yield cause
     if best.vanishes:
         yield "gamma was lowered while the poles stayed moderate; for less, lower backoff or give a bound"

@@ -9,11 +9,11 @@ from benchmarks.plants import regular_plant
 
 import lpvlift as ll
 from lpvlift.model.values import Box
-from lpvlift.proof.certificate import check
+from lpvlift.proof.check import check_design
 from lpvlift.proof.margins import accurate_product, margin
 from lpvlift.search.assembly import assemble
-from lpvlift.search.optimum import minimise
-from lpvlift.search.task import Task
+from lpvlift.search.ladder import minimise
+from lpvlift.search.synthesis import SynthesisTask
 
 LAG = {"A": -1, "Bp": [[1, 0]], "Bu": 1, "Cp": [[1], [0]], "Dpu": [[0], [1]], "Cy": 1, "Dyp": [[0, 1]]}
 
@@ -112,12 +112,12 @@ def test_a_plant_that_is_barely_controllable_is_certified_in_exact_arithmetic():
 
 def test_exactly_singular_t2_is_repaired():
     plant = ll.Plant(parameters={"k": (-1, 1)}, **LAG)
-    best = minimise(Task(plant, [ll.H2()], [plant.value_set]), 1.0)
+    best = minimise(SynthesisTask(plant, [ll.H2()], [plant.value_set]), 1.0)
     values = dict(next(best.solution.interior(1.01 * best.solution.value)))
     v = best.lmis.cells[0].unknowns
     values[v.Q3.terms[0].variable] = v.Q2.value(values)
-    controller, certificate = assemble(best, values, 1.02 * best.gamma, 1e-3)
-    assert min(check(plant, [ll.H2()], controller, certificate).values()) > 0
+    controller, certificate = next(assemble(best, values, [1.02 * best.gamma], 1e-3))
+    assert min(check_design(plant, [ll.H2()], controller, certificate).values()) > 0
 
 
 @pytest.mark.parametrize("backoff", [1e-4, 0.02, 0.5])

@@ -12,10 +12,10 @@ from scipy.linalg import block_diag, solve_continuous_lyapunov
 import lpvlift as ll
 from lpvlift import analyze
 from lpvlift.lmi.problem import Solution
-from lpvlift.lmi.solvers import Monitor
+from lpvlift.proof.check import check
 from lpvlift.proof.parts import closed_plant, lifted_part
-from lpvlift.search import analysis_search
-from lpvlift.theory.analysis import Question, check
+from lpvlift.search import task
+from lpvlift.search.analysis import AnalysisTask, least_gamma
 
 pytestmark = pytest.mark.filterwarnings("error::lpvlift.LpvliftWarning")
 
@@ -258,26 +258,30 @@ def test_quadratic_stability_ends_where_theory_says(solver):
 
 @pytest.mark.parametrize("claim", [np.inf, 1e-3])
 def test_a_failing_or_wrong_solver_is_no_verdict(monkeypatch, claim):
-    solve = analysis_search.solve
+    solve = task.solve
 
     def faulty(*arguments):
         values = solve(*arguments).values
         return Solution("optimal", claim, 0.0, values, interior=lambda level: iter([values]))
 
-    monkeypatch.setattr(analysis_search, "solve", faulty)
-    monkeypatch.setattr(analysis_search, "_refined", lambda lmis, *_: lmis.coordinates)
-    with pytest.raises(ll.SolverError, match="no certificate that passes"):
+    monkeypatch.setattr(task, "solve", faulty)
+    monkeypatch.setattr(AnalysisTask, "refined", lambda _, done, __: done.units)
+    with pytest.raises(ll.SolverError, match="feasible, but"):
         analyze(LAG, -3)
 
 
 def test_a_tampered_proof_fails_the_check():
-    question = Question([lifted_part(closed_plant(LAG, ll.Plant(Dyu=-3)))], ll.H2().supply(LAG))
-    proof = analysis_search.least_gamma(question, "builtin", Monitor()).proof
-    ((first, second),) = proof.scalings
-    changes = {"gamma": 0.99 * proof.gamma, "lyapunov": 1.01 * proof.lyapunov, "Z": [1.01 * proof.Z[0]]}
-    for name, value in (changes | {"scalings": [[-first, second]]}).items():
+    parts, supply = [lifted_part(closed_plant(LAG, ll.Plant(Dyu=-3)))], ll.H2().supply(LAG)
+    proof = least_gamma(AnalysisTask(parts, supply), 1.0)[1].certificate
+    assert check(parts, [supply], proof)
+    for change in (
+        {"gammas": (0.99 * proof.gammas[0],)},
+        {"lyapunov": 1.01 * proof.lyapunov},
+        {"Z": (1.01 * proof.Z[0],)},
+        {"first_scalings": (-proof.first_scalings[0],)},
+    ):
         with pytest.raises(ll.CertificateError):
-            check(question, proof._replace(**{name: value}))
+            check(parts, [supply], replace(proof, **change))
 
 
 def test_a_direct_term_may_cancel_the_feedthrough():

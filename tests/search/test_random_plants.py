@@ -8,9 +8,8 @@ from benchmarks.baseline import printed_lmis
 from benchmarks.plants import mixed_plant, regular_plant, rescaled
 
 import lpvlift as ll
-from lpvlift.search.assembly import certify
-from lpvlift.search.optimum import minimise
-from lpvlift.search.task import Task
+from lpvlift.search.ladder import certify, minimise
+from lpvlift.search.synthesis import SynthesisTask
 
 BOXES = [(0, 1, (1,)), (1, 1, (2, 1)), (2, 2, (1, 1)), (3, 3, (2,)), (4, 2, (2, 1))]
 POLYTOPES = [(5, 1, None), (6, 3, None)]
@@ -18,7 +17,7 @@ ROOM = 1 + 1e-5  # five times the solver's tolerance
 
 
 def task(plant, **options):
-    return Task(plant, [ll.H2()], [plant.value_set], **options)
+    return SynthesisTask(plant, [ll.H2()], [plant.value_set], **options)
 
 
 @pytest.mark.parametrize("shape", BOXES + POLYTOPES, ids=str)
@@ -55,7 +54,7 @@ def test_back_ends_and_formulations_agree(shape, independent):
     assert printed_lmis(plant)[1] == pytest.approx(gamma, rel=1e-4)
     uneliminated = minimise(task(plant, eliminate=False), 1.0)
     assert uneliminated.gamma == pytest.approx(gamma, rel=1e-4)
-    assert certify(uneliminated, 0.02).certificate.gammas[0] <= 1.02 * gamma
+    assert certify(uneliminated, [0.01]).gamma <= 1.02 * gamma
 
 
 @pytest.mark.filterwarnings("ignore::lpvlift.LpvliftWarning")

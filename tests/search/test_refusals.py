@@ -8,7 +8,7 @@ import pytest
 import lpvlift as ll
 from lpvlift.lmi import builtin, path
 from lpvlift.lmi.problem import Solution
-from lpvlift.search import attempts
+from lpvlift.search import task
 
 LAG = {"A": 1, "Bp": [[1, 0]], "Bu": 1, "Cp": [[1], [0]], "Dpu": [[0], [1]], "Cy": 1, "Dyp": [[0, 1]]}
 
@@ -104,7 +104,7 @@ def test_infeasible_names_the_mode(changes, message):
 
 
 def test_a_solver_that_fails_is_not_infeasibility(plant, monkeypatch):
-    monkeypatch.setattr(attempts, "solve", lambda *_: Solution("infeasible", math.inf, math.inf, {}))
+    monkeypatch.setattr(task, "solve", lambda *_: Solution("infeasible", math.inf, math.inf, {}))
     with pytest.raises(ll.SolverError, match="feasible, but"):
         ll.optimal_gamma(plant, time_scale=1)
 

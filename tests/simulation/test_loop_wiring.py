@@ -114,3 +114,16 @@ def test_labels_that_contradict_the_position_are_refused(names, labels):
 def test_a_truth_value_is_no_gain():
     with pytest.raises(ll.InputError, match="a controller is"):
         ll.FeedbackLoop(ll.Plant(A=-1, Bu=1, Cy=1), True)
+
+
+def test_a_design_is_refused_on_a_plant_with_its_signals_in_another_order():
+    matrices = spring(k=(1, 4)).at(2).matrices
+    design = ll.synthesize(ll.Plant(**matrices, signal_names={"y": ["a", "b"]}))
+    with pytest.raises(ll.InputError, match="the design's y has the order"):
+        ll.FeedbackLoop(ll.Plant(**matrices, signal_names={"y": ["b", "a"]}), design)
+
+
+def test_an_initial_state_is_read_by_name():
+    loop = ll.FeedbackLoop(ll.Plant(A=-np.eye(2), Bp=[1, 1], signal_names={"x": ["a", "b"]}), None)
+    run = loop.simulate(ll.Trajectory.constant(None, 1), initial_state=pd.Series({"b": 2, "a": 1}))
+    assert run.x[0].tolist() == [1, 2]

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from scipy.linalg import block_diag
 
 import lpvlift as ll
-from lpvlift.theory.comparison import (
+from lpvlift.comparison import (
     H2Certificate,
     full_block_condition,
     full_block_scaling,

@@ -207,3 +207,8 @@ def block(rows: Sequence[Sequence[Matrix | int]]) -> Affine:
             left[here], right[:, there] = L, R
             terms.append(Term(left, V, right, transposed))
     return Affine(constant, terms)
+
+
+def valued(*pairs: tuple[Affine, Array]) -> Values:
+    """The values that give each of these unknown matrices its array."""
+    return {term.variable: array for unknown, array in pairs for term in unknown.terms}

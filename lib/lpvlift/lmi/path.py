@@ -89,8 +89,7 @@ class Path:
         target, caution = mu * min(1.0, reached ** max(1.0, 3 * shortest**2)), 0.9 + 0.09 * shortest
         product = np.concatenate([(s @ z).ravel() for s, z in zip(op.stacks(dS), op.stacks(dZ), strict=True)])
 
-        mean = (self.trace @ x + op.F0 @ op.identity) / len(lam) if self.settings.yielding else 0.0
-        pull = target * self.trace / max(self.settings.size, mean)
+        pull = target * self.trace / self.settings.size
         wanted = self.diag(target / lam) - op.he(product) / (lam[op.row] + lam[op.column])
 
         def toward(wanted: Array) -> tuple[float, float, Array, Array, Array]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
@@ -25,6 +26,17 @@ class Inequality:
             raise ValueError(f"an inequality must be square, not {G.shape}")
         self.size = G.shape[0]
         self.G = Affine(G.constant, _merged(G.terms))
+        self.weights = np.ones(self.size)
+
+    def paced(self, typical: Values) -> Inequality:
+        """The same inequality as W G W, with the `weights` that bring large diagonal entries down to 1."""
+        sizes = np.abs(self.value(typical).diagonal())
+        if not sizes.max() > 2:
+            return self
+        paced, w = copy.copy(self), np.maximum(sizes / 2, 1.0) ** -0.5
+        terms = [Term(w[:, None] * L, V, R * w) for L, V, R, _ in self.G.terms]
+        paced.G, paced.weights = Affine(w[:, None] * self.G.constant * w, terms), w
+        return paced
 
     def value(self, values: Values) -> Array:
         return he(self.G.value(values))
@@ -80,6 +92,12 @@ class Problem:
         held = (term.variable for inequality in self.inequalities for term in inequality.G.terms)
         self.variables = list(dict.fromkeys([*held, *(term.variable for term in objective.terms)]))
 
+    def paced(self, typical: Values) -> Problem:
+        """The same problem, scaled so that a solver's start and its pull suit a solution of this size."""
+        if not typical:
+            return self
+        return Problem(self.objective, *([each.paced(typical) for each in group] for group in self.groups))
+
 
 @dataclass(frozen=True)
 class Settings:
@@ -89,7 +107,6 @@ class Settings:
     zero: float = 1e-6  # objective values below this are as good as 0
     start: float = 3e2  # the first slack is this multiple of I
     size: float = 3e3  # slacks that the objective does not see are kept near this
-    yielding: bool = False  # or near the mean slack, if larger: reaches a far optimum, by less tame points
     max_iterations: int = 150
     stop_below: float = -math.inf  # any feasible point with a lower objective will do
     # Gets the value and its error at every iteration, and returns the seconds left. It may raise to stop.

@@ -11,7 +11,7 @@ import numpy as np
 from lpvlift.design import Design
 from lpvlift.errors import InputError
 from lpvlift.messages import quoted, unknown
-from lpvlift.model.arrays import Array, count, positive_number
+from lpvlift.model.arrays import Array, count, positive_time
 from lpvlift.model.objectives import H2, Channel
 from lpvlift.model.plant import signal_labels
 from lpvlift.model.realization import Frozen
@@ -65,7 +65,7 @@ def plot_responses(
     if kind == "step":
         if duration is None:
             duration = _settling_time(systems, inputs[0], rows, 5 / np.abs(poles.real).min())
-        span, unit = positive_number("duration", duration), np.eye(plant.sizes["wp"])[inputs[0]]
+        span, unit = positive_time("duration", duration), np.eye(plant.sizes["wp"])[inputs[0]]
         runs = [loop.simulate(Trajectory.constant(point, span), unit, step=span / 500) for point in points]
         curves, across = [(run.t, run.zp) for run in runs], f"time after a unit step in {source}"
     else:

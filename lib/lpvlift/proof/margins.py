@@ -8,7 +8,7 @@ evaluated again after a congruence that makes them well-conditioned.
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
-from functools import partial
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -31,7 +31,12 @@ def margin(matrix: Array, terms: Array) -> float:
         return 1.0
     sizes = np.sqrt(matrix.diagonal())
     scale = np.outer(sizes, sizes)
-    error = _ROUNDING * ((terms / scale).sum(axis=1) + len(matrix))  # as a diagonal, it bounds any such error
+    d, directions = np.linalg.eigh(matrix / scale)
+    if not d[0] > 0:
+        return float(d[0])
+    # With any positive weights this diagonal bounds every such error. These spare the rows with least room.
+    weights = np.sqrt(directions**2 @ (1 / d))
+    error = _ROUNDING * ((terms / scale) @ weights / weights + len(matrix))
     return float(np.linalg.eigvalsh(matrix / scale - np.diag(error))[0])
 
 
@@ -64,33 +69,73 @@ def accurate_product(A: Array, B: Array) -> Array:
     return total + lost
 
 
-def _adapted(M: Array) -> tuple[_Frame, float]:
-    """A basis in which M is a matrix of signs, and the share of a margin there that holds outside it."""
-    sizes = np.sqrt(np.where(M.diagonal() == 0, 1.0, np.abs(M.diagonal())))
-    d, directions = np.linalg.eigh(M / np.outer(sizes, sizes))
-    d = np.maximum(np.abs(d), _ROUNDING)
-    T = directions / np.sqrt(d) / sizes[:, None]
-    return _Frame(T, accurate_product(T.T, M)), float(d.min(initial=1.0) / d.max(initial=1.0))
+class Frames:
+    """A symmetric matrix M in its own basis, and in one that makes it a matrix of signs.
+
+    With a `factor` R, M is R'R without rounding, and only the second basis is used.
+    """
+
+    def __init__(self, M: Array, factor: Array | None = None) -> None:
+        self.M, self.factor = M, factor
+        self.plain = _Frame(np.eye(len(M)), M) if factor is None else None
+
+    @cached_property
+    def adapted(self) -> tuple[_Frame, float]:
+        """The second basis, and the share of a margin there that holds outside it."""
+        M, R = self.M, self.factor
+        sizes = np.sqrt(np.where(M.diagonal() == 0, 1.0, np.abs(M.diagonal())))
+        if R is None:
+            d, directions = np.linalg.eigh(M / np.outer(sizes, sizes))
+            d = np.maximum(np.abs(d), _ROUNDING)
+            T = directions / np.sqrt(d) / sizes[:, None]
+            W = accurate_product(T.T, M)
+        else:
+            d, T = np.linalg.svd(R / sizes, compute_uv=False) ** 2, np.asarray(np.linalg.inv(R), float)
+            W = accurate_product(accurate_product(R, T).T, R)
+        return _Frame(T, W), float(d.min() / d.max()) if len(d) else 1.0
 
 
-def _in_some_frame(evaluate: Callable[..., float], *matrices: Array) -> float:
-    plain = evaluate(*(_Frame(np.eye(len(M)), M) for M in matrices))
-    if plain > 0 or not all(np.isfinite(M).all() for M in matrices):
+def _in_some_frame(evaluate: Callable[..., float], *matrices: Frames) -> float:
+    if not all(np.isfinite(each.M).all() for each in matrices):
+        return -1.0
+    plain = evaluate(*(each.plain for each in matrices)) if all(each.plain for each in matrices) else -1.0
+    if plain > 0:
         return plain
-    frames, shares = zip(*map(_adapted, matrices), strict=True)
+    frames, shares = zip(*(each.adapted for each in matrices), strict=True)
     return max(plain, evaluate(*frames) * min(shares))
 
 
-def definite_margin(X: Array) -> float:
-    return passivity_margin(X, np.eye(len(X)))
+def _passive_form(frame: _Frame, Delta: Array) -> Array:
+    """He(P Delta) in this frame, and the sizes of its terms as a second page."""
+    T, W = frame.magnitudes()
+    return np.array([he(frame.W @ Delta @ frame.T), he(W @ np.abs(Delta) @ T)])
 
 
-def passivity_margin(P: Array, Delta: Array) -> float:
+def passivity_margin(P: Frames, Delta: Array) -> float:
     """The margin of He(P Delta) > 0."""
+    return _in_some_frame(lambda frame: margin(*_passive_form(frame, Delta)), P)
+
+
+def box_margin(P: Frames, centre: Array, reaches: Sequence[Array]) -> float:
+    """A margin of He(P Delta) > 0 for all Delta = centre + sum of t_i reaches[i] with |t_i| <= 1.
+
+    It is that of M_0 - sum of |M_i|, in a basis with M_0 = I. Where no two M_i act in the same direction, as
+    with D/G scalings, this is no stricter than all the vertices together.
+    """
 
     def evaluate(frame: _Frame) -> float:
-        T, W = frame.magnitudes()
-        return margin(he(frame.W @ Delta @ frame.T), he(W @ np.abs(Delta) @ T))
+        M, terms = _passive_form(frame, centre)
+        if not (at_centre := margin(M, terms)) > 0:
+            return at_centre
+        T = np.linalg.inv(np.linalg.cholesky(M)).T
+        rest = T.T @ M @ T
+        for reach in reaches:
+            change, more = _passive_form(frame, reach)
+            if not np.isfinite(more).all():
+                return -1.0
+            d, directions = np.linalg.eigh(T.T @ change @ T)
+            rest, terms = rest - directions * np.abs(d) @ directions.T, terms + more
+        return at_centre * margin(rest, np.abs(T.T) @ terms @ np.abs(T) + len(reaches))
 
     return _in_some_frame(evaluate, P)
 
@@ -101,9 +146,15 @@ def _weighted(loop: ClosedLoop, x: _Frame, w: _Frame) -> Loop:
 
 
 def loop_margins(
-    loop: ClosedLoop, X: Array, scalings: Sequence[Array], supply: Supply, gamma: float, Z: Array, tau: float
+    loop: ClosedLoop,
+    X: Frames,
+    scalings: Sequence[Frames],
+    supply: Supply,
+    gamma: float,
+    Z: Array,
+    tau: float,
 ) -> Iterator[tuple[str, float]]:
-    """The margins of one objective's inequalities, with a scaling for the first and one for the second."""
+    """The margins of one objective's inequalities, with one scaling for both or one for each."""
 
     def evaluate(inequality: Callable[[Loop, Supply], Affine], x: _Frame, w: _Frame) -> float:
         G = inequality(_weighted(loop, x, w), supply).constant
@@ -115,4 +166,4 @@ def loop_margins(
         yield "output", _in_some_frame(partial(evaluate, first), X, scalings[0])
         yield "trace", 1 - float(np.trace(Z)) - _ROUNDING * len(Z)
     second = partial(dissipation_inequality, level=supply.level(gamma))
-    yield "dissipation", _in_some_frame(partial(evaluate, second), X, scalings[1])
+    yield "dissipation", _in_some_frame(partial(evaluate, second), X, scalings[-1])

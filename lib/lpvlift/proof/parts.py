@@ -20,23 +20,23 @@ from lpvlift.theory.lifting import lift, lifted_block
 
 @dataclass(frozen=True, eq=False)
 class Part:
-    """A loop with w = block(point) z, where the block is affine on `cell`.
-
-    `dg` restricts the passive scalings to D/G. It needs the lifted block of a box.
-    """
+    """A loop with w = block(point) z, where the block is affine on `cell`."""
 
     loop: ClosedLoop
     cell: ValueSet
     block: Callable[[Point], Array]
-    dg: bool = False
 
     @cached_property
     def vertices(self) -> Array:
         """The blocks at which the passivity condition decides it for the whole cell."""
-        if self.dg:  # no parameter is coupled to another, so two opposite corners hold both ends of each
-            assert isinstance(self.cell, Box)
-            return np.array([self.block(self.cell.low), self.block(self.cell.high)])
         return np.array([self.block(point) for point in self.cell.corners()])
+
+    @cached_property
+    def reaches(self) -> list[Array]:
+        """In a box, how the block changes as each parameter goes from its centre to its upper end."""
+        assert isinstance(self.cell, Box)
+        centre = self.cell.centre
+        return [self.block(centre | {p.name: p.range[1]}) - self.block(centre) for p in self.cell.parameters]
 
     def frozen(self, budget: int) -> list[tuple[Point, ClosedLoop]]:
         """The frozen loops at the centre and at no more than `budget` other points."""
@@ -44,11 +44,11 @@ class Part:
         return [(point, self.loop.at(self.block(point))) for point in points]
 
 
-def lifted_part(closed: Plant, dg: bool = False) -> Part:
+def lifted_part(closed: Plant) -> Part:
     """The lifted form of a loop that is closed already."""
     cell = closed.value_set
     around, centre = centred(closed, cell)
-    return Part(ClosedLoop.of(lift(around)), cell, lambda point: lifted_block(cell.block(point) - centre), dg)
+    return Part(ClosedLoop.of(lift(around)), cell, lambda point: lifted_block(cell.block(point) - centre))
 
 
 def require_fit(plant: Plant, values: ValueSet, inputs: int, outputs: int) -> None:

@@ -3,18 +3,21 @@
 from __future__ import annotations
 
 import warnings
+from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import solve_continuous_are, solve_continuous_lyapunov
+from scipy.linalg import solve_continuous_are
 
-from lpvlift.lmi.problem import he
 from lpvlift.model.arrays import Array
+from lpvlift.model.gramians import balanced_basis, gramian_root, joined
 from lpvlift.model.realization import Realization
 from lpvlift.model.supply import Supply
-from lpvlift.search.units import Units
-from lpvlift.theory.reconstruction import balancing
+from lpvlift.search.units import PlantUnits
+
+_FLOOR = 1e-4  # further noise and cost on everything, so that there is an optimal loop
+_PASSES = 8  # at most; each time the floor is smaller, because the units are better
 
 
 class _Optimal(NamedTuple):
@@ -29,12 +32,15 @@ class _Optimal(NamedTuple):
 
 
 def _riccati(A: Array, B: Array, C: Array, D: Array) -> tuple[Array, Array]:
-    """The stabilising solution and its feedback. Raises LinAlgError or ValueError if there is none."""
-    X = solve_continuous_are(A, B, C.T @ C, D.T @ D, s=C.T @ D)
-    F = -np.linalg.solve(D.T @ D, B.T @ X + D.T @ C)
-    if not np.linalg.eigvals(A + B @ F).real.max() < 0:
-        raise np.linalg.LinAlgError("the Riccati equation has no stabilising solution")
-    return np.asarray(X, float), np.asarray(F, float)
+    """The stabilising solution and its feedback. Raises LinAlgError or ValueError if there is none.
+
+    What the input can cancel of the output is taken out before anything is squared.
+    """
+    m, R = D.shape[1], joined(np.hstack([D, C]).T).T
+    inverse = np.linalg.inv(R[:m, :m])
+    cancelling, into, rest = -inverse @ R[:m, m:], B @ inverse, R[m:, m:]
+    X = np.asarray(solve_continuous_are(A + B @ cancelling, into, rest.T @ rest, np.eye(m)), float)
+    return X, cancelling - inverse @ into.T @ X
 
 
 def _optimal(plant: Realization, supply: Supply, floor: float) -> _Optimal:
@@ -50,59 +56,62 @@ def _optimal(plant: Realization, supply: Supply, floor: float) -> _Optimal:
 
 
 def lqg_cost(frozen: Realization, supply: Supply) -> float | None:
-    """The least squared H2 norm of a regular plant; None if its Riccati equations do not give it."""
-    try:
-        return _optimal(frozen, supply, 0.0).cost
-    except (np.linalg.LinAlgError, ValueError):
-        return None
+    """The least squared H2 norm of a regular plant, if its Riccati equations and their loop agree on it."""
+    with suppress(np.linalg.LinAlgError, ValueError):
+        A, B, C, _, _, cost = _optimal(frozen, supply, 0.0)
+        if abs(np.sum((C @ gramian_root(A, B)) ** 2) - cost) <= 1e-5 * cost:
+            return cost
+    return None
 
 
-def lqg_units(units: Units, around: Realization, supply: Supply) -> Units | None:
-    """Units in which the LQG loop at the centre has equal Gramians and the cost 1, if there is such a loop.
+def lqg_units(units: PlantUnits, around: Realization, supply: Supply) -> PlantUnits | None:
+    """Units in which the LQG loop at the centre is balanced and has the cost 1, if there is such a loop.
 
-    They suit a plant whose weights are many decades apart, where balanced entries give no balanced solution.
+    They suit a stiff plant, and one whose weights are many decades apart. There, balanced entries give no
+    balanced solution.
     """
-    try:
-        with np.errstate(all="raise", under="ignore"), warnings.catch_warnings():
-            warnings.simplefilter("error")
-            for _ in range(2):  # the second time, the floor is small in better units
-                scaled = units.apply(around, units.w, units.z)
-                units = _balanced(units, scaled, supply.in_units(units.level, units.time))
-    except (np.linalg.LinAlgError, FloatingPointError, ValueError, Warning):
-        return None
-    return units
+    found, fall = None, 0.0
+    with (
+        suppress(np.linalg.LinAlgError, FloatingPointError, ValueError, Warning),
+        np.errstate(all="raise", under="ignore"),
+        warnings.catch_warnings(action="error"),
+    ):
+        for count in range(_PASSES):
+            scaled = units.apply(around, units.w, units.z)
+            found = _balanced(units, scaled, supply.in_units(units.level, units.time))
+            units, fall = found, np.log(units.level / found.level)
+            if count and abs(fall) < 0.5:
+                break
+    return found if fall < 2 else None  # else the cost is on its way to 0
 
 
-def _balanced(units: Units, plant: Realization, supply: Supply) -> Units:
-    n, (A, B, C, F, L, level) = len(plant.A), _optimal(plant, supply, 1e-4)
+def _balanced(units: PlantUnits, plant: Realization, supply: Supply) -> PlantUnits:
+    n, (A, B, C, F, L, level) = len(plant.A), _optimal(plant, supply, _FLOOR)
     poles = np.abs(np.linalg.eigvals(A))
-    rate = float(np.exp(np.log(poles).mean()))
+    rate = float(np.sort(poles)[(len(poles) - 1) // 2])
     if supply.kind != "h2":
         responses = C @ np.linalg.solve(1j * poles[:: 1 + n // 5, None, None] * np.eye(2 * n) - A, B)
         peak = np.abs(responses).max() + np.abs(supply.outputs @ plant.Dpp @ supply.inputs).max(initial=0.0)
         level = 1.0 if supply.kind == "quadratic" else float(peak) ** 2
 
-    # In the new unit of time, the Gramians have the sizes of the LMIs' Y and X.
+    # In the new unit of time, the Gramians have the sizes of the LMIs' Y and X. For H2, X must also bound zp.
     weight, both = (rate if supply.kind == "h2" else 1.0) / level, np.vstack([np.eye(n), np.eye(n)])
-    Wc = solve_continuous_lyapunov(A, -B @ B.T) / rate
-    Wo = solve_continuous_lyapunov(A.T, -C.T @ C) * weight * rate
-    gramians: list[Array] = [np.asarray(M, float) for M in (both.T @ Wo @ both, Wc[:n, :n])]
-    states, _ = balancing(*(he(M) / 2 + 1e-9 * np.diag(M.diagonal()) for M in gramians))
+    reached, seen = gramian_root(A, B) / rate**0.5, gramian_root(A.T, C.T) * (weight * rate) ** 0.5
+    if supply.kind == "h2":
+        seen = joined(seen, C.T * weight**0.5)
+    states, sigma = balanced_basis(joined(both.T @ seen), joined(reached[:n]))
 
     # A scaling is near 1 when w weighs as much under X as z does under Y.
     into = np.vstack([plant.Bw, plant.Bw + L @ plant.Dyw]) / rate
     out_of = np.hstack([plant.Cz + plant.Dzu @ F, -plant.Dzu @ F])
-    from_w = np.sum(into * (Wo @ into)) + weight * np.sum((supply.outputs @ plant.Dpw) ** 2)
-    to_z = np.sum(out_of @ Wc * out_of) + np.sum((plant.Dzp @ supply.inputs) ** 2)
+    from_w = np.sum((seen.T @ into) ** 2) + weight * np.sum((supply.outputs @ plant.Dpw) ** 2)
+    to_z = np.sum((out_of @ reached) ** 2) + np.sum((plant.Dzp @ supply.inputs) ** 2)
     channel = ((to_z + 1e-12) / (from_w + 1e-12)) ** 0.25
-    u, y = np.abs(np.linalg.solve(states, plant.Bu) / rate).max(axis=0), np.abs(plant.Cy @ states).max(axis=1)
-    return replace(
-        units,
-        states=units.states @ states,
-        w=units.w * channel,
-        z=units.z * channel,
-        u=units.u / np.where(u > 0, u, 1.0),
-        y=units.y * np.where(y > 0, y, 1.0),
-        time=units.time / rate,
-        level=units.level * level,
-    )
+
+    # In these units u has the size 1 in the loop, and noise of the size 1 on y would cost 1.
+    u = np.linalg.norm(np.hstack([F, -F]) @ reached, axis=1)
+    y = np.linalg.norm(seen[n:].T @ L, axis=0) / rate
+    u, y = np.where(u > 0, u, 1.0), 1 / np.where(y > 0, y, 1.0)
+    moved = units.moved(states, sigma, F / u[:, None], L * y / rate)
+    signals = {"w": units.w * channel, "z": units.z * channel, "u": units.u * u, "y": units.y * y}
+    return replace(moved, **signals, time=units.time / rate, level=units.level * level)

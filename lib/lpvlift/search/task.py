@@ -1,107 +1,226 @@
-"""A synthesis problem in the user's terms, and its LMIs in any units."""
+"""What the search works on: LMIs that can be stated in any units, and one solve of them."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field
-from functools import cached_property
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple, Protocol
 
-import numpy as np
-
-from lpvlift.lmi.expressions import Affine, scalar
-from lpvlift.lmi.problem import positive
-from lpvlift.lmi.solvers import Monitor
-from lpvlift.model.objectives import Objective
-from lpvlift.model.plant import Plant
+from lpvlift.lmi.expressions import Affine, Values, valued
+from lpvlift.lmi.problem import Problem, Settings, Solution, he, negative
+from lpvlift.lmi.solvers import Monitor, solve
+from lpvlift.model.arrays import Array
 from lpvlift.model.supply import Supply
-from lpvlift.model.values import Box, ValueSet, centred
-from lpvlift.search.lqg import lqg_units
-from lpvlift.search.units import Units, natural_units
-from lpvlift.theory.scalings import DG, FullBlock, PositiveReal, ScalingClass
-from lpvlift.theory.synthesis import Cell, SynthesisLMIs
+from lpvlift.proof.certificate import Certificate
 
-_INSIDE = 1e-7  # constraints are solved this much below their bounds, so that the certificate has a margin
+TOLERANCE = 2e-6
+
+System = list[list[Affine]]  # groups of matrices G, linear in the variables, with He(G) < 0
+
+
+class Units(Protocol):
+    """Time and the objective's level are their unit times the scaled one. The rest is the task's own."""
+
+    @property
+    def time(self) -> float: ...
+
+    @property
+    def level(self) -> float: ...
+
+
+class Certified(NamedTuple):
+    """A certificate that has passed the check. An analysis has no controller of its own."""
+
+    certificate: Certificate
+    margins: dict[str, float]
+    controller: Any = None
+    speed: float = 0.0  # the controller's fastest pole, in multiples of the plant's
+
+    @property
+    def gamma(self) -> float:
+        return self.certificate.gammas[0]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Task(ABC):
+    """A synthesis, an analysis or a floor. The ladder knows no more of it than this."""
+
+    solver: str = "builtin"
+    monitor: Monitor = field(default_factory=Monitor)
+
+    @property
+    @abstractmethod
+    def supply(self) -> Supply:
+        """The objective."""
+
+    @property
+    @abstractmethod
+    def has_time_scale(self) -> bool:
+        """Whether the time scale can change the result."""
+
+    @abstractmethod
+    def starts(self) -> Iterator[Units]:
+        """Units to begin in, the most promising first."""
+
+    @abstractmethod
+    def lmis(self, units: Any) -> Any:
+        """The LMIs in these units. They have a `level`, and a `problem` for each scaled time scale."""
+
+    @abstractmethod
+    def typical(self, lmis: Any, units: Any) -> list[tuple[Affine, Array]]:
+        """The Lyapunov matrices, each with the value that it is expected to have, if that is known."""
+
+    @abstractmethod
+    def refined(self, done: Attempt, values: Values) -> Units:
+        """Units that suit this point of the attempt's LMIs."""
+
+    @abstractmethod
+    def checked(self, done: Attempt, values: Values, gamma: float) -> Certified | None:
+        """What this point proves for gamma in the user's units, if that passes the check."""
+
+    @abstractmethod
+    def homogeneous(self, lmis: Any, time_scale: float | None) -> list[System]:
+        """What is left of the LMIs as gamma grows without bound. None stands for some time scale."""
+
+    @abstractmethod
+    def obstacle(self) -> str | None:
+        """A message on a frozen mode that rules out every certificate, if there is one."""
+
+    @abstractmethod
+    def cause(self, time_scale: float | None) -> str:
+        """The message for LMIs that are infeasible at this time scale only, or if None, at every one."""
+
+    @property
+    def bound(self) -> float | None:
+        """What gamma must stay below."""
+        return None
+
+    @property
+    def is_singular(self) -> bool:
+        """Whether only infinite gains reach the optimum."""
+        return False
+
+    @property
+    def stops_at_bound(self) -> bool:
+        return self.is_singular and self.bound is not None and self.supply.kind != "quadratic"
+
+    def relaxed(self) -> Task | None:
+        """If there are constraints, the task to minimise the factor by which they exceed their bounds."""
+        return None
+
+    def unmet(self, least: Attempt) -> str:
+        """The message for constraints that the best attempt at the relaxed task leaves exceeded."""
+        raise NotImplementedError
+
+    def gains(self, lmis: Any) -> Affine | None:
+        """If there is a controller to design, the size of its gains. This may add to the LMIs."""
+        return None
+
+    def eased(self) -> Task | None:
+        """A harder but more regular task, whose certificates hold for this one. Each next one is closer."""
+        return None
+
+    @property
+    def is_eased_slightly(self) -> bool:
+        """Whether no regular form that a user would write is closer to the original task."""
+        return True
 
 
 @dataclass(frozen=True)
-class Task:
-    """Minimise the first objective under the bounds of the others.
-
-    `scalings` is "full", "dg", "positive real" for D/G without lifting, or "frozen" to put the plant at the
-    centre of each cell in the cell's place. A `relaxed` task minimises instead the factor by which the
-    constraints exceed their bounds.
-    """
-
-    plant: Plant
-    objectives: Sequence[Objective]
-    cells: Sequence[ValueSet]
-    scalings: str = "full"
-    solver: str = "builtin"
-    eliminate: bool = True
-    relaxed: bool = False
-    explain: bool = False  # whether to spend time on the cause of infeasibility
-    monitor: Monitor = field(default_factory=Monitor)
-
-    @cached_property
-    def supplies(self) -> list[Supply]:
-        return [objective.supply(self.plant) for objective in self.objectives]
+class Attempt:
+    task: Task
+    units: Any
+    lmis: Any
+    time_scale: float
+    problem: Problem
+    settings: Settings
+    solution: Solution
 
     @property
-    def has_time_scale(self) -> bool:
-        """Whether the time scale can change the result."""
-        scheduled = self.scalings != "frozen" and self.plant.Dzw.size > 0
-        return scheduled and any(supply.kind == "h2" for supply in self.supplies)
+    def found(self) -> bool:
+        return math.isfinite(self.solution.value)
 
-    @cached_property
-    def natural_units(self) -> Units:
-        return natural_units(self.plant, self.plant.value_set, self.supplies)
+    @property
+    def level(self) -> float:
+        """The least level found, in the user's units."""
+        return self.solution.value * self.units.level
 
-    @cached_property
-    def lqg_units(self) -> Units | None:
-        """Other units, for a second try."""
-        return lqg_units(self.natural_units, centred(self.plant, self.plant.value_set)[0], self.supplies[0])
+    @property
+    def gamma(self) -> float:
+        return self.task.supply.gamma(self.level)
 
-    def level_units(self, units: Units) -> list[float]:
-        """The unit of each objective's level. For a constraint on a norm it is the bound itself."""
-        levels = [units.level]
-        for objective, supply in zip(self.objectives[1:], self.supplies[1:], strict=True):
-            bound = supply.level(objective.bound or 0.0)
-            levels.append(
-                max(abs(bound), np.abs(supply.Q).max()) or 1.0 if supply.kind == "quadratic" else bound
-            )
-        return levels
+    @property
+    def lowest(self) -> float:
+        """gamma less the solver's error, which matters only where the optimum is not attained."""
+        level, supply = self.level - self.solution.error * self.units.level, self.task.supply
+        return level if supply.kind == "quadratic" else supply.gamma(max(level, 0.0))
 
-    def cell(self, values: ValueSet, units: Units) -> Cell:
-        around, centre = centred(self.plant, values)
-        if self.scalings == "frozen":
-            empty = np.zeros(0)
-            return Cell(
-                units.apply(around.selected(w=[], z=[]), empty, empty), FullBlock(np.zeros((1, 0, 0)))
-            )
-        w, z = units.channel(values)
-        scalings: ScalingClass
-        if self.scalings == "full" or not isinstance(values, Box):
-            scalings = FullBlock((values.vertices - centre) * z / w[:, None])
-        else:
-            scalings = (DG if self.scalings == "dg" else PositiveReal)(values.repeats.tolist())
-        return Cell(units.apply(around, w, z), scalings)
+    @property
+    def scale(self) -> float:
+        """What the solver's error is measured against."""
+        return abs(self.solution.value) + self.settings.zero
 
-    def lmis(self, units: Units) -> SynthesisLMIs:
-        excess = scalar() if self.relaxed else 0.0
-        level_units = self.level_units(units)
-        supplies = [
-            each.in_units(unit, units.time) for each, unit in zip(self.supplies, level_units, strict=True)
-        ]
-        levels = [
-            supply.level(objective.bound or 0.0) / unit - _INSIDE + excess
-            for objective, supply, unit in list(zip(self.objectives, supplies, level_units, strict=True))[1:]
-        ]
-        cells = []
-        for values in self.cells:
-            self.monitor.seconds_left()
-            cells.append(self.cell(values, units))
-        lmis = SynthesisLMIs(cells, supplies, levels, self.eliminate)
-        if isinstance(excess, Affine):
-            lmis.cost = excess + 1.0
-            lmis.shared.append(positive(lmis.cost))
-        return lmis
+    @property
+    def size(self) -> float:
+        """What a back-off is a share of: gamma, unless that is as good as 0."""
+        return max(abs(self.gamma), self.task.supply.gamma(self.settings.zero * self.units.level))
+
+    @property
+    def error(self) -> float:
+        return self.solution.error / self.scale if self.found else math.inf
+
+    @property
+    def vanishes(self) -> bool:
+        """Whether the optimum is a norm that cannot be told from 0."""
+        if not self.found or self.task.supply.kind == "quadratic":
+            return False
+        small = self.error > 0.25 and all(self.level < 1e-4 * each.level for each in self.task.starts())
+        return self.gamma < self.size or small
+
+    def refined_units(self) -> Any:
+        """Units from a point well inside, since X or a scaling may be singular at the optimum."""
+        inside = self.solution.interior(self.solution.value + 0.02 * self.scale) if self.found else iter(())
+        values = next(inside, self.solution.values)
+        return self.task.refined(self, values) if values else self.units
+
+    def again(self, time_scale: float, warm: bool = False, **changes: Any) -> Attempt:
+        """Another solve in the same units, with some settings changed."""
+        settings, task = replace(self.settings, **changes), self.task
+        same = time_scale == self.time_scale
+        problem = self.problem if same else _problem(task, self.lmis, self.units, time_scale)
+        solution = solve(problem, task.solver, settings, self.solution.checkpoint if warm else None)
+        return replace(self, time_scale=time_scale, problem=problem, settings=settings, solution=solution)
+
+
+def lyapunov_forms(root: Array) -> Iterator[tuple[Array, Array | None]]:
+    """X = root' root as a plain matrix, and then with its factor, for where rounding spoils the product."""
+    X = he(root.T @ root) / 2
+    return iter([(X, None), (X, root)])
+
+
+def attempt(
+    task: Task, units: Units, time_scale: float, tolerance: float = TOLERANCE, **more: Any
+) -> Attempt:
+    if not task.has_time_scale:
+        time_scale = units.time
+    lmis = task.lmis(units)
+    problem = _problem(task, lmis, units, time_scale)
+    settings = Settings(tolerance, task.supply.zero, report=task.monitor.report, **more)
+    return Attempt(task, units, lmis, time_scale, problem, settings, solve(problem, task.solver, settings))
+
+
+def tamed(best: Attempt, units: Units, level: float) -> Attempt | None:
+    """A rough solve for the lowest gains at this level, if there are gains to choose."""
+    task, scale = best.task, best.time_scale if best.task.has_time_scale else units.time
+    if (cost := task.gains(lmis := task.lmis(units))) is None:
+        return None
+    problem = _problem(task, lmis, units, scale)
+    problem = Problem(cost, *problem.groups, [negative(problem.objective - level / units.level)])
+    settings = Settings(0.3, 1.0, report=task.monitor.report)
+    return Attempt(task, units, lmis, scale, problem, settings, solve(problem, task.solver, settings))
+
+
+def _problem(task: Task, lmis: Any, units: Units, time_scale: float) -> Problem:
+    return lmis.problem(time_scale / units.time).paced(valued(*task.typical(lmis, units)))

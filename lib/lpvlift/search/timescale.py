@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from lpvlift.lmi.problem import he
-from lpvlift.search.attempts import Attempt, improved
+from lpvlift.search.task import Attempt
 
 SEARCH_TOLERANCE = 5e-4  # of each solve during the search
 _GAIN = 1e-3  # the search ends when it expects to gain less than this share
@@ -37,11 +38,10 @@ def _sample(done: Attempt, reference: Attempt) -> _Sample:
         for inequality in group[: len(done.lmis.Z[0])]:
             weighted = solution.duals[inequality] * he(inequality.G.value(solution.values))
             slope += weighted[w, x].sum() - weighted[zp, w].sum()
-    if done.task.supplies[0].kind == "quadratic" and not done.task.relaxed:  # its level may be negative
+    if done.task.supply.kind == "quadratic":  # its level may be negative
         unit = reference.scale * reference.units.level / done.units.level
         return _Sample(at, solution.value / unit, slope / unit, done)
-    unit = 1.0 if done.task.relaxed else done.units.level
-    return _Sample(at, math.log(done.scale * unit), slope / done.scale, done)
+    return _Sample(at, math.log(done.scale * done.units.level), slope / done.scale, done)
 
 
 def _between(left: _Sample, right: _Sample) -> tuple[float, float]:
@@ -87,7 +87,7 @@ def _next(samples: list[_Sample], scales: tuple[float, float]) -> float | None:
     return at if lowest < best - _GAIN else None
 
 
-def search(first: Attempt) -> tuple[Attempt, bool]:
+def search(first: Attempt, improved: Callable[[Attempt], Attempt]) -> tuple[Attempt, bool]:
     """The attempt at the best time scale found, and whether the printed scale 1 is known to be no better."""
     samples, scales = [_sample(first, first)], _plant_scales(first)
     while len(samples) < _SOLVES and (at := _next(samples, scales)) is not None:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -15,8 +15,11 @@ from lpvlift.model.values import Box, ValueSet, centred
 
 
 @dataclass(frozen=True)
-class Units:
-    """x = states @ x~, and w, z, u, y, time and the objective's level are their unit times the scaled one."""
+class PlantUnits:
+    """x = states @ x~, and w, z, u, y, time and the objective's level are their unit times the scaled one.
+
+    Where a solution is known roughly, it has X1 = Y1 = diag(sigma) and the two gains, in these units.
+    """
 
     states: Array
     w: Array
@@ -25,6 +28,14 @@ class Units:
     y: Array
     time: float
     level: float
+    feedback: Array
+    injection: Array
+    sigma: Array | None = None
+
+    def moved(self, basis: Array, sigma: Array, feedback: Array, injection: Array) -> PlantUnits:
+        """The units for a solution that is balanced in this basis, and has these gains before the move."""
+        feedback, injection = feedback @ basis, np.asarray(np.linalg.solve(basis, injection), float)
+        return replace(self, states=self.states @ basis, sigma=sigma, feedback=feedback, injection=injection)
 
     def channel(self, values: ValueSet) -> tuple[Array, Array]:
         """The units of w and z on a part of the value set. A box becomes [-1, 1] in each parameter."""
@@ -41,14 +52,14 @@ class Units:
         right = {"x": self.states, "w": np.diag(w), "u": np.diag(self.u)}
         scaled = plant.matrices
         for name, (row, column) in SIGNALS.items():
-            if row in left:
-                scaled[name] = left[row] @ scaled[name]
             if column in right:
                 scaled[name] = scaled[name] @ right[column]
+            if row in left:
+                scaled[name] = left[row] @ scaled[name]
         return Realization(**scaled)
 
 
-def natural_units(plant: Realization, values: ValueSet, supplies: Sequence[Supply]) -> Units:
+def natural_units(plant: Realization, values: ValueSet, supplies: Sequence[Supply]) -> PlantUnits:
     """Diagonal units that bring the entries of the centred plant as close to 1 as they can be."""
     plant, centre = centred(plant, values)
     sizes, main = plant.sizes, supplies[0]
@@ -82,4 +93,5 @@ def natural_units(plant: Realization, values: ValueSet, supplies: Sequence[Suppl
         level = max(np.abs(main.Q).max(), gain * main.S.any(), gain**2 * main.outputs.any()) or 1.0
         size = level**-0.5
     x, w, z, u, y = (size * unit[index[name]] for name in ("x", "w", "z", "u", "y"))
-    return Units(np.diag(x), w, z, u, y, float(time), float(level))
+    gains = np.zeros((len(u), len(x))), np.zeros((len(x), len(y)))
+    return PlantUnits(np.diag(x), w, z, u, y, float(time), float(level), *gains)

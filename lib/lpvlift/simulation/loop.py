@@ -15,6 +15,7 @@ from lpvlift.errors import InputError
 from lpvlift.messages import located, quoted
 from lpvlift.model.arrays import Array, count, real_array
 from lpvlift.model.checks import require_no_feedthrough
+from lpvlift.model.labels import aligned, require_order
 from lpvlift.model.objectives import H2, Objective
 from lpvlift.model.plant import Plant
 from lpvlift.model.realization import Frozen, Realization
@@ -93,6 +94,9 @@ class FeedbackLoop:
         if not isinstance(objective, Objective | None):
             raise InputError(f"objective must be an objective such as L2Gain(), not {quoted(objective)}")
         if isinstance(getattr(controller, "controller", None), Controller):  # a design
+            for signal in ("y", "u"):
+                labels, names = (each.signal_names.get(signal, ()) for each in (controller.plant, plant))
+                require_order(f"the design's {signal}", labels, names, "give the plant the design's order")
             controller, objective = controller.controller, objective or controller.objective
         self.plant, self.controller, self.objective = plant, controller, objective or H2()
         self._law, values = control_law(controller, plant), plant.value_set
@@ -289,6 +293,7 @@ class FeedbackLoop:
 
     def _start(self, state: Any) -> Array:
         n = self.plant.sizes["x"]
+        state = aligned("initial_state", state, self.plant.signal_names.get("x", ()), ())
         given = np.zeros(n) if state is None else real_array("initial_state", state).ravel()
         if len(given) not in (n, n + self._order):
             raise InputError(

@@ -5,9 +5,10 @@ from __future__ import annotations
 import math
 
 import numpy as np
-from scipy.linalg import block_diag, eigvals, solve_continuous_lyapunov
+from scipy.linalg import block_diag, eigvals
 
 from lpvlift.model.arrays import Array
+from lpvlift.model.gramians import gramian_root
 from lpvlift.model.realization import Frozen
 from lpvlift.model.supply import Supply
 from lpvlift.simulation.flows import balanced, balancing
@@ -31,7 +32,7 @@ def cost(system: Frozen, supply: Supply) -> float:
         return math.inf
     if supply.kind == "h2":
         A, B, C, D = channel(system, supply)
-        return math.inf if D.any() else float(np.trace(C @ solve_continuous_lyapunov(A, -B @ B.T) @ C.T))
+        return math.inf if D.any() else float(np.sum((C @ gramian_root(A, B)) ** 2))
     A, B, C, D = system
     B, D, R = B @ supply.inputs, D @ supply.inputs, supply.outputs.T @ supply.outputs
     Q = supply.Q if supply.kind == "quadratic" else np.zeros_like(supply.Q)

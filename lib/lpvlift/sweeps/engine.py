@@ -14,7 +14,7 @@ from lpvlift.errors import InputError, LpvliftError
 from lpvlift.files.plants import plant_to_dict
 from lpvlift.files.storage import PathLike
 from lpvlift.messages import quoted, unknown
-from lpvlift.model.arrays import count, positive_number
+from lpvlift.model.arrays import count, positive_time
 from lpvlift.model.plant import Plant
 from lpvlift.options import make_task
 from lpvlift.sweeps.cluster import cluster_pool
@@ -132,7 +132,7 @@ def _require_a_valid_point(family: Family, points: Grid) -> None:
 
 
 def _pool(workers: Any, scheduler: Any, limit: Any, tasks: int) -> contextlib.AbstractContextManager[Submit]:
-    limit = None if limit is None else positive_number("time_limit", limit)
+    limit = None if limit is None else positive_time("time_limit", limit)
     if scheduler is not None:
         if not isinstance(scheduler, str) or not scheduler.strip():
             raise InputError(f"scheduler must be an address like 'tcp://host:8786', not {quoted(scheduler)}")

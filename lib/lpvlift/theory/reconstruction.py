@@ -12,16 +12,17 @@ from scipy.linalg import block_diag
 
 from lpvlift.lmi.expressions import affine
 from lpvlift.model.arrays import Array
+from lpvlift.model.gramians import balanced_basis
 from lpvlift.model.realization import Realization
 from lpvlift.theory.synthesis import Unknowns, structured
 
 
 class StateFactors(NamedTuple):
-    """U1' V1 = I - X1 Y1, and the closed-loop Lyapunov matrix that goes with them."""
+    """U1' V1 = I - X1 Y1, and the closed-loop Lyapunov matrix that goes with them, as root' root."""
 
     U1: Array
     V1: Array
-    lyapunov: Array
+    root: Array
 
 
 class Reconstruction(NamedTuple):
@@ -33,21 +34,15 @@ class Reconstruction(NamedTuple):
     right: Array
 
 
-def balancing(X1: Array, Y1: Array) -> tuple[Array, Array]:
-    """T and sigma with T' X1 T = T^-1 Y1 T^-T = diag(sigma)."""
-    LX, LY = np.linalg.cholesky(X1), np.linalg.cholesky(Y1)
-    _, sigma, Vt = np.linalg.svd(LX.T @ LY)
-    return LY @ Vt.T / np.sqrt(sigma), sigma
-
-
 def state_factors(X1: Array, Y1: Array) -> StateFactors:
     """An SVD of I - X1 Y1 in balanced coordinates, so that no product X1 Y1 is formed or inverted."""
-    T, sigma = balancing(X1, Y1)
+    T, sigma = balanced_basis(np.linalg.cholesky(X1), np.linalg.cholesky(Y1))
     if not np.all(sigma > 1):
         raise np.linalg.LinAlgError("[Y1, I; I, X1] is not positive definite")
     root = np.sqrt((sigma - 1) * (sigma + 1))[:, None]
     U1, V1 = root * (X1 @ T / sigma).T, -root * T.T
-    return StateFactors(U1, V1, np.block([[X1, U1.T], [U1, np.diag(sigma)]]))
+    upper = np.hstack([(X1 @ T).T, np.diag(root[:, 0])]) / np.sqrt(sigma)[:, None]
+    return StateFactors(U1, V1, np.vstack([upper, np.hstack([0 * X1, np.diag(sigma**-0.5)])]))
 
 
 def _spectrum(first: Array, second: Array) -> tuple[Array, Array]:

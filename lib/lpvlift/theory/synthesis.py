@@ -9,6 +9,7 @@ import numpy as np
 
 from lpvlift.lmi.expressions import Affine, Matrix, Values, affine, block, full, scalar, symmetric, trace
 from lpvlift.lmi.problem import Inequality, Problem, he, negative, positive
+from lpvlift.model.arrays import Array
 from lpvlift.model.realization import Realization
 from lpvlift.model.supply import Supply
 from lpvlift.theory.inequalities import Loop, dissipation_inequality, output_inequality
@@ -16,10 +17,15 @@ from lpvlift.theory.scalings import ScalingClass
 
 
 class Cell(NamedTuple):
-    """A plant centred on a part of its value set, and the scalings for that part."""
+    """A plant centred on a part of its value set, and the scalings for that part.
+
+    M1 and L1 are counted from `feedback` Y1 and X1 `injection`, which changes nothing but rounding.
+    """
 
     plant: Realization
     scalings: ScalingClass
+    feedback: Array
+    injection: Array
 
 
 class Unknowns(NamedTuple):
@@ -88,9 +94,8 @@ class CellLMIs:
         Qd, self.dual = cell.scalings.dual()
         self.primal = on_Q2 + on_Q3
         K1 = np.zeros((n, n + 2 * r)) if eliminate else full(n, n + 2 * r)
-        self.unknowns = Unknowns(
-            X1, Y1, Q2, Q3, Qd, K1, full(n, y), full(r, n + r), full(r, n + 2 * r + y), full(u, n + r)
-        )
+        L1, M = full(n, y) + X1 @ cell.injection, full(u, n + r) + cell.feedback @ Y1 @ np.eye(n, n + r)
+        self.unknowns = Unknowns(X1, Y1, Q2, Q3, Qd, K1, L1, full(r, n + r), full(r, n + 2 * r + y), M)
         self.loop = transformed_loop(self.plant, self.unknowns)
         ends = np.cumsum([0, n, n, r, r, r])
         self.xY, self.xX, self.w1, self.w2, self.w3 = (list(range(*ends[i : i + 2])) for i in range(5))
@@ -125,7 +130,7 @@ class SynthesisLMIs:
         self.levels = [self.level, *levels]
 
         self.shared = [] if h2 else [positive(self.cells[0].loop.X)]  # a first inequality would imply it
-        self._timeless = [
+        self.timeless = [
             [*map(Inequality, self.second(cell, cell.loop)), *cell.primal, *cell.dual]
             + [negative(trace(Z[i]) - self.levels[i]) for i in h2[is_trace:]]
             for cell, Z in zip(self.cells, self.Z, strict=True)
@@ -144,21 +149,10 @@ class SynthesisLMIs:
     def problem(self, time_scale: float) -> Problem:
         """One group a cell: its first inequalities, its second ones, and those of its scalings."""
         groups = [
-            [*map(Inequality, self.first(k, cell.loop, time_scale)), *self._timeless[k]]
+            [*map(Inequality, self.first(k, cell.loop, time_scale)), *self.timeless[k]]
             for k, cell in enumerate(self.cells)
         ]
         return Problem(self.cost, *groups, self.shared)
-
-    def bound_gains(self) -> Affine:
-        """Add bounds on the controller's output and input matrices, weighed by the Lyapunov matrix."""
-        n, (y, u) = self.X1.shape[0], self.cells[0].plant.Dyu.shape
-        effort, noise = symmetric(u), symmetric(y)
-        for cell, inequalities in zip(self.cells, self._timeless, strict=True):
-            out_of = block([[cell.unknowns.M[:, :n], np.zeros((u, n))]])
-            into = block([[np.zeros((y, n)), cell.unknowns.L1.T]])
-            for gain, bound in ((out_of, effort), (into, noise)):
-                inequalities.append(Inequality(block([[cell.loop.X / -2, 0], [gain, bound / -2]])))
-        return trace(effort) + trace(noise)
 
     def solved(self, index: int, values: Values) -> Unknowns:
         """The values of one cell's variables. Eliminated ones are zero until `recovered` fills them in."""
