@@ -3,10 +3,12 @@
 import copy
 import json
 import os
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy.io import loadmat
 
 import lpvlift as ll
 from lpvlift.proof.controller import MATRICES
@@ -40,6 +42,42 @@ def test_a_design_reads_back_exactly(design, tmp_path):
     assert (loaded.objective, loaded.constraints) == (design.objective, design.constraints)
     assert loaded.margins == pytest.approx(design.margins, rel=1e-3)
     assert loaded.save(tmp_path / "second.json").read_bytes() == (tmp_path / "first.json").read_bytes()
+
+
+def factored(design):
+    R = np.linalg.cholesky(design.certificate.lyapunov).T
+    X = R.T @ R
+    return replace(design, certificate=replace(design.certificate, lyapunov=(X + X.T) / 2, lyapunov_factor=R))
+
+
+@pytest.mark.parametrize("own_Z", [False, True])
+@pytest.mark.parametrize("with_factor", [False, True])
+def test_a_design_is_written_whole_in_the_oldest_version_that_holds_it(own_Z, with_factor, tmp_path):
+    design = ll.load_design(FORMAT_1)
+    if own_Z:
+        design = replace(design, certificate=replace(design.certificate, further_Z=(design.certificate.Z,)))
+    design, version = factored(design) if with_factor else design, 1 + (own_Z or with_factor)
+    path, export = design.save(tmp_path / "d.json"), loadmat(design.export_mat(tmp_path / "d.mat"))
+    assert json.loads(path.read_text())["format"] == f"lpvlift-design/{version}"
+    assert export["format"].item() == f"lpvlift-export/{version}"
+    loaded, exported = ll.load_design(path).certificate, export["certificate"][0, 0]
+    assert bool(loaded.further_Z) == ("further_Z" in exported.dtype.names) == own_Z
+    assert ("lyapunov_factor" in exported.dtype.names) == with_factor
+    np.testing.assert_array_equal(loaded.lyapunov_factor, design.certificate.lyapunov_factor)
+    if with_factor:
+        np.testing.assert_array_equal(exported["lyapunov_factor"], loaded.lyapunov_factor)
+
+
+def test_a_stored_factor_is_checked(tmp_path):
+    content = json.loads(factored(ll.load_design(FORMAT_1)).save(tmp_path / "d.json").read_text())
+    with pytest.raises(ll.InputError, match="unknown key 'lyapunov_factor'"):
+        load(content | {"format": "lpvlift-design/1"}, tmp_path)
+    content["certificate"]["lyapunov_factor"][0][0] *= 1.001
+    with pytest.raises(ll.CertificateError, match="not the square of its factor"):
+        load(content, tmp_path)
+    content["certificate"]["lyapunov_factor"].pop()
+    with pytest.raises(ll.InputError, match='"lyapunov_factor" must have the shape'):
+        load(content, tmp_path)
 
 
 def test_a_file_of_format_1_still_opens():

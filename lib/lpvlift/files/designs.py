@@ -49,6 +49,11 @@ def versions() -> dict[str, str]:
     return packages | {"python": platform.python_version()}
 
 
+def oldest_version(certificate: Certificate) -> int:
+    """The first version of the design file, and of the export, that can hold this certificate."""
+    return 2 if certificate.further_Z or certificate.lyapunov_factor is not None else 1
+
+
 def design_to_dict(design: DesignRecord) -> dict[str, Any]:
     """The content of a design file. It has no margins: whoever reads it must compute them."""
     K, certificate = design.controller, design.certificate
@@ -58,8 +63,9 @@ def design_to_dict(design: DesignRecord) -> dict[str, Any]:
         for part in K.cells
     ]
     further = [[Z.tolist() for Z in own] for own in certificate.further_Z]
+    factor = certificate.lyapunov_factor
     return {
-        "format": f"{FORMAT}/{2 if further else 1}",
+        "format": f"{FORMAT}/{oldest_version(certificate)}",
         "versions": versions(),
         "synthesis": {
             "scalings": design.scalings,
@@ -79,7 +85,8 @@ def design_to_dict(design: DesignRecord) -> dict[str, Any]:
             "Z": [Z.tolist() for Z in certificate.Z],
             "scalings": [P.tolist() for P in certificate.scalings],
         }
-        | ({"further_Z": further} if further else {}),
+        | ({"further_Z": further} if further else {})
+        | ({} if factor is None else {"lyapunov_factor": factor.tolist()}),
     }
 
 
@@ -149,8 +156,8 @@ def _cell(entry: dict[str, Any], values: ValueSet) -> ValueSet:
 def _certificate(
     data: Any, plant: Plant, objectives: list[Objective], K: Controller, form: int
 ) -> Certificate:
-    own_Z = form > 1
-    _require_keys(data, ("gammas", "time_scale", "lyapunov", "Z", "scalings", *["further_Z"] * own_Z))
+    optional = ("further_Z", "lyapunov_factor") if form > 1 else ()
+    _require_keys(data, ("gammas", "time_scale", "lyapunov", "Z", "scalings"), optional)
     states, channel = plant.sizes["x"] + K.order, plant.sizes["w"] + plant.sizes["z"] + K.block_size
     outputs = [len(each.channel(plant)[1]) if each.kind == "h2" else 0 for each in objectives]
 
@@ -163,10 +170,16 @@ def _certificate(
         given = listed(key, given, len(sizes))
         return tuple(_array(f"{key}[{i}]", given[i], (n, n)) for i, n in enumerate(sizes))
 
-    further = listed("further_Z", data["further_Z"], len(K.cells) - 1) if own_Z else []
+    further = listed("further_Z", data["further_Z"], len(K.cells) - 1) if "further_Z" in data else []
+    X = {
+        key: _array(key, data[key], (states, states))
+        for key in ("lyapunov", "lyapunov_factor")
+        if key in data
+    }
     return Certificate(
         further_Z=tuple(squares(f"further_Z[{k}]", own, outputs) for k, own in enumerate(further)),
-        lyapunov=_array("lyapunov", data["lyapunov"], (states, states)),
+        lyapunov=X["lyapunov"],
+        lyapunov_factor=X.get("lyapunov_factor"),
         gammas=tuple(_array("gammas", data["gammas"], (len(objectives),)).tolist()),
         Z=squares("Z", data["Z"], outputs),
         scalings=squares("scalings", data["scalings"], [channel] * len(K.cells)),
@@ -190,12 +203,12 @@ def _record(data: Any) -> dict[str, Any]:
     }
 
 
-def _require_keys(data: Any, keys: Collection[str]) -> None:
+def _require_keys(data: Any, keys: Collection[str], optional: Collection[str] = ()) -> None:
     if not isinstance(data, dict):
         raise InputError(f"expected an object with the keys {list(keys)}, not {quoted(data)}")
     for key in data:
-        if key not in keys:
-            raise unknown("key", key, keys)
+        if key not in keys and key not in optional:
+            raise unknown("key", key, [*keys, *optional])
     for key in keys:
         if key not in data:
             raise InputError(f'the key "{key}" is missing')

@@ -10,7 +10,7 @@ import numpy as np
 
 from lpvlift.errors import InputError
 from lpvlift.files import mat
-from lpvlift.files.designs import DesignRecord, versions
+from lpvlift.files.designs import DesignRecord, oldest_version, versions
 from lpvlift.files.mat import cell_array
 from lpvlift.model.arrays import Array
 from lpvlift.model.plant import Plant, signal_labels
@@ -34,7 +34,7 @@ def mat_content(design: DesignRecord) -> bytes:
         for part in design.controller.cells
     ]
     variables: dict[str, Any] = {
-        "format": f"lpvlift-export/{2 if certificate.further_Z else 1}",
+        "format": f"lpvlift-export/{oldest_version(certificate)}",
         "name": plant.name,
         "versions": versions(),
         "parameter_names": cell_array(coordinate_labels(values)),
@@ -56,6 +56,8 @@ def mat_content(design: DesignRecord) -> bytes:
     }
     if certificate.further_Z:
         variables["certificate"]["further_Z"] = cell_array(map(cell_array, certificate.further_Z))
+    if certificate.lyapunov_factor is not None:
+        variables["certificate"]["lyapunov_factor"] = certificate.lyapunov_factor
     if isinstance(values, Box):
         variables |= {"repeats": values.repeats[:, None].astype(float), "offsets": values.offsets[:, None]}
     else:
