@@ -11,7 +11,10 @@ from types import ModuleType
 MOVED = {
     "lpvlift.model.files": "lpvlift.files.plants",
     "lpvlift.theory.comparison": "lpvlift.comparison",
+    "lpvlift.theory.optimum": "lpvlift.search.ladder",
+    "lpvlift.theory.task": "lpvlift.search.synthesis",
 }
+RENAMED = {"lpvlift.theory.task": {"Task": "SynthesisTask"}}
 
 
 class OldPaths(MetaPathFinder, Loader):
@@ -21,4 +24,9 @@ class OldPaths(MetaPathFinder, Loader):
         return ModuleSpec(fullname, self) if fullname in MOVED else None
 
     def exec_module(self, module: ModuleType) -> None:
-        sys.modules[module.__name__] = importlib.import_module(MOVED[module.__name__])
+        name = module.__name__
+        today = importlib.import_module(MOVED[name])
+        if name in RENAMED:
+            vars(module).update({old: getattr(today, new) for old, new in RENAMED[name].items()})
+        else:
+            sys.modules[name] = today

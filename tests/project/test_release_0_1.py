@@ -77,7 +77,20 @@ def test_a_moved_module_is_todays():
     from lpvlift.theory import comparison
 
     assert files.load_plant is ll.load_plant and files.__name__ == "lpvlift.files.plants"
-    assert comparison is sys.modules[comparison.__name__]
+    assert comparison is sys.modules["lpvlift.comparison"]
+
+
+def test_every_import_of_its_manual_and_notebooks_works():
+    subprocess.run([sys.executable, DATA / "imports.txt"], check=True)
+
+
+def test_the_task_of_its_notebook_on_dg_scalings():
+    from lpvlift.theory.optimum import minimise
+    from lpvlift.theory.task import Task
+
+    plant = ll.example_plant("academic", {"a": 0.4})
+    turned = Task(plant, [ll.H2()], [plant.value_set], scalings="positive real")
+    assert minimise(turned, time_scale=1.0).gamma == pytest.approx(8.7661, rel=1e-3)
 
 
 def test_the_imports_of_its_notebooks_for_sweeps_and_own_plants():
