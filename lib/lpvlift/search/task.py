@@ -176,8 +176,10 @@ class Attempt:
         """Whether the optimum is a norm that cannot be told from 0."""
         if not self.found or self.task.supply.kind == "quadratic":
             return False
-        small = self.error > 0.25 and all(self.level < 1e-4 * each.level for each in self.task.starts())
-        return self.gamma < self.size or small
+        if self.gamma < self.size or self.error <= 0.25:
+            return self.gamma < self.size
+        expected = [each.level for each in self.task.starts()]
+        return self.level < min(1e-2 * min(expected), 1e-4 * max(expected))
 
     def refined_units(self) -> Any:
         """Units from a point well inside, since X or a scaling may be singular at the optimum."""
