@@ -2,6 +2,7 @@
 
 import doctest
 import importlib
+import operator
 import pkgutil
 import re
 from pathlib import Path
@@ -9,6 +10,7 @@ from pathlib import Path
 import pytest
 
 import lpvlift as ll
+import lpvlift.theory
 
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -40,6 +42,18 @@ def test_links(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", file.read_text("utf-8"), re.MULTILINE)
             assert anchor in [re.sub(r"[^\w -]", "", each).lower().replace(" ", "-") for each in headings]
+
+
+def test_the_map_of_the_paper_names_what_exists():
+    text = (ROOT / "docs/paper.md").read_text("utf-8")
+    entries = re.findall(r"`([\w/]+)\.py`(?:: ([^|]*))?", text)
+    for file, names in entries:
+        module = importlib.import_module("lpvlift." + file.replace("/", "."))
+        for name in re.findall(r"`([\w.]+)`", names):
+            assert operator.attrgetter(name)(module).__module__ == module.__name__
+    theory = [each.name for each in pkgutil.iter_modules(lpvlift.theory.__path__)]
+    assert {f"theory/{name}" for name in theory} <= {file for file, _ in entries}
+    assert [name for name in theory if f". `{name}`" not in lpvlift.theory.__doc__] == []
 
 
 def test_every_public_name_is_in_the_manual():

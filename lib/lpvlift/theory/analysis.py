@@ -1,4 +1,4 @@
-"""The analysis LMIs (18) for a closed loop in passive form, written once a cell."""
+"""Section 3.2: the analysis LMIs (18) for a given closed loop (14), in passive form."""
 
 from __future__ import annotations
 
@@ -13,10 +13,12 @@ from lpvlift.theory.scalings import Scaling
 
 
 class AnalysisLMIs:
-    """Minimise the level over the Lyapunov matrix X, which the cells share, and their Z and scalings.
+    """Minimise the level over the Lyapunov matrix X, Z and a scaling of the class (17).
 
-    A cell is its loop with an unknown scaling of the class (17). As printed, that serves both inequalities.
-    A cell may instead give two such pairs, one for each inequality.
+    As printed there is one cell: a loop with an unknown scaling, which serves both inequalities.
+
+    Beyond the paper: several cells share X, each with its own Z and scaling. And a cell may give two pairs of
+    a loop and a scaling, one for each inequality.
     """
 
     def __init__(self, cells: Sequence[Sequence[tuple[ClosedLoop, Scaling]]], supply: Supply) -> None:
@@ -27,7 +29,7 @@ class AnalysisLMIs:
         self.level = trace(self.Z[0]) if self._is_trace else scalar()
 
     def pair(self, index: int, time_scale: float) -> tuple[Affine, Affine]:
-        """One cell's two inequalities. But for H2, the first is X > 0."""
+        """One cell's two inequalities (18). But for H2, the first is X > 0."""
         loops = [loop.weighted(self.X, P) for loop, (P, _) in self.cells[index]]
         second = dissipation_inequality(loops[-1], self.supply, self.level)
         if self.supply.kind != "h2":

@@ -1,4 +1,7 @@
-"""The interconnection of a plant and a controller."""
+"""The loop of a plant and the controller (4): it is (6) for the plant (3), and (14) for the lifted one (13).
+
+Beyond the paper: the plant may feed u through to y, and neither part needs the zero blocks of (3) and (4).
+"""
 
 from __future__ import annotations
 
@@ -16,7 +19,7 @@ _LOOP = ("A", "Bw", "Bp", "Cz", "Dzw", "Dzp", "Cp", "Dpw", "Dpp")
 
 
 class ClosedLoop(NamedTuple):
-    """The paper's calligraphic matrices. The plant's part of each signal comes first::
+    """The calligraphic matrices of (6) and (14). The plant's part of each signal comes first::
 
     dx/dt = A11 x + A12 w + B1 wp
     z     = A21 x + A22 w + B2 wp
@@ -34,11 +37,12 @@ class ClosedLoop(NamedTuple):
     D: Array
 
     def weighted(self, X: Matrix, P: Matrix) -> Loop:
-        """The loop as the inequalities take it, for the Lyapunov matrix X and the passive scaling P."""
+        """The products in (A.1), for the Lyapunov matrix X and the passive scaling P."""
         A: list = [[X @ self.A11, X @ self.A12], [P @ self.A21, P @ self.A22]]
         return Loop(X, A, [X @ self.B1, P @ self.B2], [self.C1, self.C2], self.D)
 
     def magnitudes(self) -> ClosedLoop:
+        """Beyond the paper: the sizes of the entries, by which the check bounds its rounding."""
         return ClosedLoop(*map(np.abs, self))
 
     def realization(self) -> Realization:
@@ -56,7 +60,7 @@ class ClosedLoop(NamedTuple):
 
 
 def close(plant: Realization, controller: Array, states: int) -> ClosedLoop:
-    """The loop with [dx/dt; z; u] = controller @ [x; w; y], where the controller's x has `states` entries."""
+    """The formula after (15), for [dx/dt; z; u] = controller @ [x; w; y], where x has `states` entries."""
     (z, n), w, (y, u) = plant.Cz.shape, plant.Bw.shape[1], plant.Dyu.shape
     rows, columns = len(controller) - u, controller.shape[1] - y
     own = np.block(
@@ -83,7 +87,7 @@ def close(plant: Realization, controller: Array, states: int) -> ClosedLoop:
 
 
 def interconnect(plant: Realization, K: Realization) -> ClosedLoop:
-    """The loop with the channels of both the plant and the controller left open.
+    """The loop (6) or (14), with the channels of both the plant and the controller left open.
 
     The channel u -> y of K is the controller: its u is the plant's y.
     """
@@ -92,5 +96,5 @@ def interconnect(plant: Realization, K: Realization) -> ClosedLoop:
 
 
 def frozen_loop(plant: Realization, K: Frozen) -> ClosedLoop:
-    """The loop with a time-invariant controller. For a frozen plant it is (A11, B1, C1, D)."""
+    """The loop with a time-invariant controller, such as (2) frozen. With (1) it is (A11, B1, C1, D)."""
     return close(plant, np.block([[K.A, K.B], [K.C, K.D]]), len(K.A))

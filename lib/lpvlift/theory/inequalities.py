@@ -1,8 +1,9 @@
-"""The paper's two inequalities, stated once for synthesis, analysis and the check of a certificate.
+"""The paper's two inequalities: (18) in analysis and in the check of a certificate, and (25) in synthesis.
 
-Each function returns G, and the inequality is He(G) < 0. All are in Schur form, and are divided by the
-weight that the paper puts on wp, so that several objectives can share one Lyapunov matrix. For H2 this turns
-the printed (gamma, trace Z < 1) into (1, trace Z < gamma).
+The two pairs have one form, as (A.1) and (A.8) show, so it is stated once. Each function returns G, and the
+inequality is He(G) < 0. All are in Schur form, and are divided by the weight that (9) puts on wp, so that
+several objectives can share one Lyapunov matrix. For H2 this turns the printed (gamma, trace Z < 1) into
+(1, trace Z < gamma).
 """
 
 from __future__ import annotations
@@ -18,8 +19,8 @@ from lpvlift.model.supply import Supply
 class Loop(NamedTuple):
     """A closed loop in passive form, with its rows multiplied by the Lyapunov matrix and the scaling.
 
-    In analysis A[i][j] is X_i A_ij and B[i] is X_i B_i, where X_1 is the Lyapunov matrix and X_2 the scaling.
-    In synthesis they are the paper's bold matrices.
+    In analysis A[i][j] is X_i A_ij and B[i] is X_i B_i, as in (A.1), where X_1 is the Lyapunov matrix and X_2
+    the scaling. In synthesis they are the bold matrices (26). Indices count from 0 here, and from 1 there.
     """
 
     X: Matrix
@@ -30,7 +31,10 @@ class Loop(NamedTuple):
 
 
 def output_inequality(loop: Loop, supply: Supply, Z: Matrix, time_scale: float) -> Affine:
-    """The first inequality of H2, on (x, w, zp), with the scaling multiplied by `time_scale`."""
+    """The first inequality of (18) and (25), on (x, w, zp), with P_Z of (9). Only H2 has it.
+
+    Beyond the paper: the scaling is multiplied by `time_scale`, which is 1 as printed.
+    """
     A, (C1, C2) = loop.A, (supply.outputs @ C for C in loop.C)
     G = block(
         [
@@ -46,7 +50,10 @@ def output_inequality(loop: Loop, supply: Supply, Z: Matrix, time_scale: float) 
 
 
 def dissipation_inequality(loop: Loop, supply: Supply, level: Affine | float) -> Affine:
-    """The second inequality, on (x, w, wp) and, but for H2, zp."""
+    """The second inequality of (18) and (25), on (x, w, wp), with P_gamma of (9) for H2.
+
+    Beyond the paper, which only suggests it in Remark 6: other supplies replace P_gamma, and add a row on zp.
+    """
     A, (B1, B2), (C1, C2), D = loop.A, (B @ supply.inputs for B in loop.B), loop.C, loop.D @ supply.inputs
     S, T = supply.S, supply.outputs[:0] if supply.kind == "h2" else supply.outputs
     shift, divisor = (level, 1.0) if supply.kind == "quadratic" else (0.0, level)

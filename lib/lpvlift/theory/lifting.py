@@ -1,4 +1,4 @@
-"""Lifting: w = Delta z as a relation on col(w, z), where full-block scalings become passive ones."""
+"""Section 3.1: w = Delta z as a relation on col(w, z), where full-block scalings become passive ones."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ from lpvlift.model.realization import Realization
 
 
 def lifted_block(V: Array) -> Array:
-    """Delta_l(V) = [-I, 2 V; 0, I]."""
+    """The lifted block (12): Delta_l(V) = [-I, 2 V; 0, I]."""
     w, z = V.shape
     result = np.diag(np.repeat([-1.0, 1.0], [w, z]))
     result[:w, w:] = 2 * V
@@ -17,7 +17,7 @@ def lifted_block(V: Array) -> Array:
 
 
 def lift(plant: Realization) -> Realization:
-    """The LFR that gives, with the block Delta_l(V), the system that `plant` gives with V."""
+    """The lifted LFR (13). With the block Delta_l(V) it gives the system that `plant`, (3), gives with V."""
     z, w = plant.Dzw.shape
 
     def from_w(matrix: Array) -> Array:

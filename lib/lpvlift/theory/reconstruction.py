@@ -1,6 +1,8 @@
 """From a solution of the synthesis LMIs to the controller, its Lyapunov matrix and its scaling.
 
-This is the sufficiency part of the paper's appendix. All of it happens in the units of the LMIs.
+This is the sufficiency part of Appendix A, the proof of Theorem 5. Step 1 builds the Lyapunov matrix and the
+scaling from the factors (A.2), step 2 the scheduling function (5), and step 3 the controller's matrices (4).
+All of it happens in the units of the LMIs.
 """
 
 from __future__ import annotations
@@ -18,7 +20,7 @@ from lpvlift.theory.synthesis import Unknowns, structured
 
 
 class StateFactors(NamedTuple):
-    """U1' V1 = I - X1 Y1, and the closed-loop Lyapunov matrix that goes with them, as root' root."""
+    """The factors in (A.2), with U1' V1 = I - X1 Y1, and the loop's Lyapunov matrix as root' root."""
 
     U1: Array
     V1: Array
@@ -26,7 +28,10 @@ class StateFactors(NamedTuple):
 
 
 class Reconstruction(NamedTuple):
-    """[dx/dt; z; u] = matrices @ [x; w; y] and w = Delta_c z, where Delta_c is affine in the lifted block."""
+    """The controller (4), [dx/dt; z; u] = matrices @ [x; w; y] with w = Delta_c z, and the scaling (A.3).
+
+    The scheduling function (5) is affine in the lifted block.
+    """
 
     matrices: Array
     scaling: Array
@@ -35,7 +40,11 @@ class Reconstruction(NamedTuple):
 
 
 def state_factors(X1: Array, Y1: Array) -> StateFactors:
-    """An SVD of I - X1 Y1 in balanced coordinates, so that no product X1 Y1 is formed or inverted."""
+    """Step 1, for the Lyapunov matrix.
+
+    Beyond the paper, which takes U1 = I: an SVD of I - X1 Y1 in balanced coordinates, so that no product
+    X1 Y1 is formed or inverted.
+    """
     T, sigma = balanced_basis(np.linalg.cholesky(X1), np.linalg.cholesky(Y1))
     if not np.all(sigma > 1):
         raise np.linalg.LinAlgError("[Y1, I; I, X1] is not positive definite")
@@ -53,7 +62,10 @@ def _spectrum(first: Array, second: Array) -> tuple[Array, Array]:
 
 
 def separated(v: Unknowns, distance: float) -> Unknowns:
-    """Move Q2 and Q3 as little as keeps T1 = Q2 - Q~1^-1 and T2 = Q3 - Q2 that far from singular."""
+    """The perturbation of step 1, which makes T1 = Q2 - Q~1^-1 and T2 = Q3 - Q2 invertible.
+
+    Beyond the paper is its size: Q2 and Q3 move as little as keeps T1 and T2 that far from singular.
+    """
 
     def moved(first: Array, second: Array) -> Array:
         d, R = _spectrum(first, second)
@@ -65,7 +77,7 @@ def separated(v: Unknowns, distance: float) -> Unknowns:
 
 
 def coupling(v: Unknowns, Delta_l: Array) -> Array:
-    """The blocks that the scheduling function must cancel in the passivity condition."""
+    """Step 2: the blocks below the diagonal of (A.7), which the scheduling function cancels."""
     return np.block(
         [
             [v.Q2 @ Delta_l @ v.Qd + Delta_l.T, np.zeros_like(Delta_l)],
@@ -75,24 +87,26 @@ def coupling(v: Unknowns, Delta_l: Array) -> Array:
 
 
 def reconstruct(plant: Realization, v: Unknowns, factors: StateFactors) -> Reconstruction:
-    """The controller for the lifted `plant`, whose u -> y feedthrough is taken as zero."""
+    """Steps 1 to 3 for the lifted `plant` (13), whose u -> y feedthrough is taken as zero."""
     (r, n), (y, u) = plant.Cz.shape, plant.Dyu.shape
     zero = np.zeros((r, r))
 
-    # S13 and S23 are square roots of |T1| and |T2|, which makes R11 and R22 matrices of signs.
+    # Step 1: the scaling (A.3), with R21 = 0. Any invertible S13 and S23 will do. Square roots of |T1| and
+    # |T2| make R11 and R22 matrices of signs.
     (d1, E1), (d2, E2) = _spectrum(v.Q2, np.linalg.inv(v.Qd)), _spectrum(v.Q3, v.Q2)
     S13, S23 = np.sqrt(np.abs(d1))[:, None] * E1, np.sqrt(np.abs(d2))[:, None] * E2
     R11, R22 = np.diag(np.sign(d1)), np.diag(np.sign(d2))
     scaling = np.block([[v.Q3, S13.T, S23.T], [S13, R11, zero], [S23, zero, R22]])
 
-    # U2 = [S13, S13; 0, S23] and V2 = -[R11 S13 Q~1, 0; R22 S23 Q~1, R22 S23], inverted block by block.
+    # The factors (A.5), which step 2 needs inverted: Delta_c = -U2^-T coupling V2^-1.
+    # U2 = [S13, S13; 0, S23] and V2 = -[R11 S13 Q~1, 0; R22 S23 Q~1, R22 S23].
     inverse13, inverse23 = np.linalg.inv(S13), np.linalg.inv(S23)
     U2_inverse = np.block([[inverse13, -inverse23], [zero, inverse23]])
     V2_inverse = np.block(
         [[-np.linalg.solve(v.Qd, inverse13 @ R11), zero], [inverse13 @ R11, -inverse23 @ R22]]
     )
 
-    # Undo the substitution of (K, L; M, N) for the controller's matrices.
+    # Step 3: (K, L; M, N) from (A.10), and the substitution (A.9) solved for the controller's matrices.
     K, L, M = structured(plant, v)
     Ks = np.block([[affine(each).constant for each in row] for row in K])
     Ls, Ms = (

@@ -1,4 +1,7 @@
-"""The scaling classes. Each gives an unknown scaling, and the inequalities that keep it in the class."""
+"""The scaling classes (10), (11) and (17), and the D/G scalings with which Section 5 compares them.
+
+Each gives an unknown scaling, and the inequalities that keep it in the class.
+"""
 
 from __future__ import annotations
 
@@ -18,6 +21,8 @@ Scaling = tuple[Affine, list[Inequality]]
 
 
 class ScalingClass(Protocol):
+    """Where the variables (23) come from: Q2 and Q3 are `primal`, and Q~1 is `dual`."""
+
     def passive_form(self, plant: Realization) -> Realization:
         """The LFR on whose channel the scalings of this class act as [0, Q; Q', 0]."""
 
@@ -28,7 +33,10 @@ class ScalingClass(Protocol):
 
 @dataclass(frozen=True)
 class FullBlock:
-    """The paper's P_p and P_d for the convex hull of `vertices`, which must contain 0."""
+    """P_p of (10) and P_d of (11), for the convex hull of `vertices`, which must contain 0.
+
+    They are stated at the vertices, as after Theorem 5. By (16) they are passive for the lifted block.
+    """
 
     vertices: Array
 
@@ -50,7 +58,7 @@ class FullBlock:
 
 @dataclass(frozen=True)
 class DG:
-    """The D/G scalings within P_p and P_d, for diag(delta_i I) with |delta_i| <= 1.
+    """Beyond the paper: the D/G scalings within (10) and (11), for diag(delta_i I) with |delta_i| <= 1.
 
     The usual class has E = D, which is on the boundary of P_p at the vertices. E > D has the same optimum
     and leaves the certificate a margin there.
@@ -79,7 +87,7 @@ class DG:
 class PositiveReal:
     """D/G without lifting: block-diagonal Q with He(Q) > 0, for the plant after the Moebius map.
 
-    This is the paper's baseline, derived from its description and not from the 2019 paper that it cites.
+    This is the baseline of Section 5, derived from its description and not from the 2019 paper that it cites.
     It gives the optimum of `DG` at half the size, but the reconstruction does not apply to it.
     """
 
@@ -99,7 +107,8 @@ class PositiveReal:
 def moebius(plant: Realization) -> Realization:
     """The LFR in theta = (1 + delta) / (1 - delta), which runs over [0, inf] as delta runs over [-1, 1].
 
-    Its channel is w_new = (z + w) / sqrt(2), z_new = (z - w) / sqrt(2).
+    Section 5 names this map, and gives no formula. Here the channel is w_new = (z + w) / sqrt(2) and
+    z_new = (z - w) / sqrt(2).
     """
     size = len(plant.Dzw)
     at_zero = plant.shifted(-np.eye(size))  # theta = 0 is delta = -1, and the input is then z + w
@@ -108,7 +117,7 @@ def moebius(plant: Realization) -> Realization:
 
 
 def passive(blocks: Iterable[Array]) -> Scaling:
-    """The paper's class P: He(P Delta) > 0 for all Delta in the convex hull of `blocks`."""
+    """The class P of (17): He(P Delta) > 0 for all Delta in the convex hull of `blocks`."""
     blocks = list(blocks)
     P = symmetric(len(blocks[0]))
     return P, [Inequality(-P @ Delta) for Delta in blocks]

@@ -1,4 +1,9 @@
-"""The synthesis LMIs of the paper's main theorem, written once a cell."""
+"""Theorem 5: the synthesis LMIs (25), with the blocks (26) in the variables (23) and (24).
+
+The theorem is the case of one cell, one H2 supply, the time scale 1 and `eliminate=False`. Remark 6 suggests
+other supplies, several at once, and the elimination; their formulas are beyond the paper. So are cells, which
+split the value set and repeat the LMIs on each part, and the time scale.
+"""
 
 from __future__ import annotations
 
@@ -19,7 +24,8 @@ from lpvlift.theory.scalings import ScalingClass
 class Cell(NamedTuple):
     """A plant centred on a part of its value set, and the scalings for that part.
 
-    M1 and L1 are counted from `feedback` Y1 and X1 `injection`, which changes nothing but rounding.
+    Beyond the paper: M1 and L1 are counted from `feedback` Y1 and X1 `injection`, which changes nothing but
+    rounding.
     """
 
     plant: Realization
@@ -29,7 +35,7 @@ class Cell(NamedTuple):
 
 
 class Unknowns(NamedTuple):
-    """The variables of one cell. Those in one block row of the paper's (K, L; M, N) are held together.
+    """The variables of one cell: X1, Y1, (23) and (24). Those in one block row of (24) are held together.
 
     They are expressions before the solve, and arrays after it.
     """
@@ -47,7 +53,7 @@ class Unknowns(NamedTuple):
 
 
 def structured(plant: Realization, v: Unknowns) -> tuple[list[list[Matrix]], list[Matrix], list[Matrix]]:
-    """The paper's bold K_ij, L_i and M_j. Their zeros and fixed block make the controller triangular."""
+    """The bold K_ij, L_i and M_j of (24). Their zeros and fixed block make the controller triangular."""
     (r, n), (y, u) = plant.Cz.shape, plant.Dyu.shape
     x, w1, w2, rest, every = (
         slice(n),
@@ -65,11 +71,11 @@ def structured(plant: Realization, v: Unknowns) -> tuple[list[list[Matrix]], lis
 
 
 def transformed_loop(plant: Realization, v: Unknowns) -> Loop:
-    """The paper's bold X, A_ij, B_i, C_j and D, for a plant in passive form."""
+    """The bold X, A_ij, B_i, C_j and D of (26), for a plant in passive form such as (13). N is 0."""
     r, n = plant.Cz.shape
     A = [[plant.A, plant.Bw], [plant.Cz, plant.Dzw]]
     Bp, B, Cp, C = [plant.Bp, plant.Dzp], [plant.Bu, plant.Dzu], [plant.Cp, plant.Dpw], [plant.Cy, plant.Dyw]
-    Xt, Y = [v.X1, block([[v.Q2, v.Q3]]).T], [v.Y1, block([[v.Qd, np.eye(r)]])]
+    Xt, Y = [v.X1, block([[v.Q2, v.Q3]]).T], [v.Y1, block([[v.Qd, np.eye(r)]])]  # (23)
     K, L, M = structured(plant, v)
 
     def bold_A(i: int, j: int) -> Matrix:
@@ -101,15 +107,15 @@ class CellLMIs:
         self.xY, self.xX, self.w1, self.w2, self.w3 = (list(range(*ends[i : i + 2])) for i in range(5))
 
     def parts(self, size: int) -> tuple[list[int], list[int], list[int]]:
-        """(a, x, c) of the second inequality. K1 fills the block (x, a), and appears nowhere else."""
+        """For the elimination: (a, x, c) of the second inequality. K1 appears in the block (x, a) alone."""
         return self.xY + self.w1 + self.w2, self.xX, list(range(2 * len(self.xX) + 2 * len(self.w1), size))
 
 
 class SynthesisLMIs:
-    """Minimise the level of the first supply, with those of the others at `levels`.
+    """Minimise the level of the first supply subject to (25), with the levels of the others at `levels`.
 
-    The cells share X1, Y1 and the level. With one supply, `eliminate` removes K11, K12 and K13 as the
-    paper's remark suggests.
+    The cells share X1, Y1 and the level. With one supply, `eliminate` removes K11, K12 and K13, as Remark 6
+    suggests. It names L1 too, which is kept here.
     """
 
     def __init__(
@@ -137,9 +143,11 @@ class SynthesisLMIs:
         ]
 
     def first(self, index: int, loop: Loop, time_scale: float) -> list[Affine]:
+        """The first inequality of (25), once for each H2 supply."""
         return [output_inequality(loop, self.supplies[i], Z, time_scale) for i, Z in self.Z[index].items()]
 
     def second(self, cell: CellLMIs, loop: Loop) -> list[Affine]:
+        """The second inequality of (25) for each supply, or its two principal blocks that are free of K1."""
         whole = [dissipation_inequality(loop, *pair) for pair in zip(self.supplies, self.levels, strict=True)]
         if not self.eliminate:
             return whole
@@ -159,7 +167,7 @@ class SynthesisLMIs:
         return Unknowns(*(affine(each).value(values) for each in self.cells[index].unknowns))
 
     def recovered(self, index: int, v: Unknowns, level: float) -> Unknowns:
-        """With the K1 that makes the block (x, a) of the second inequality F_xc F_cc^-1 F_ca."""
+        """Undo the elimination: K1 makes the block (x, a) of the second inequality F_xc F_cc^-1 F_ca."""
         if not self.eliminate:
             return v
         cell = self.cells[index]
