@@ -11,12 +11,15 @@ T = TypeVar("T")
 
 
 def timed(function: Callable[[], T], budget: float = 3.0) -> tuple[float, T]:
-    """The shortest of up to five runs that fit into `budget` seconds, and the result."""
+    """The shortest of up to five runs that fit into `budget` seconds, and the result.
+
+    A run counts with its processor time where that is less, so that other programs do not lengthen it.
+    """
     times: list[float] = []
     while True:
-        started = time.perf_counter()
+        started, used = time.perf_counter(), time.process_time()
         result = function()
-        times.append(time.perf_counter() - started)
+        times.append(min(time.perf_counter() - started, time.process_time() - used))
         if len(times) == 5 or sum(times) + min(times) > budget:
             return min(times), result
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import warnings
 from collections import Counter
+from collections.abc import Sequence
 from typing import Any
 
 from joblib import Parallel, delayed
@@ -14,7 +15,7 @@ from benchmarks.baseline import printed_lmis
 from benchmarks.measure import table
 from benchmarks.plants import mixed_plant
 
-PLANTS = 500
+SEEDS = range(10000, 10500)  # the solver was not tuned on these; keep them out of the tests
 OUTCOMES = [
     "certified within 2%",
     "certified, with a larger back-off",
@@ -56,9 +57,13 @@ def one_plant(seed: int) -> tuple[str, str, str]:
     return _outcome(plant)[0], printed[0], _baseline(plant, *printed)
 
 
-def run() -> str:
-    results = Parallel(n_jobs=-1)(delayed(one_plant)(seed) for seed in range(PLANTS))
+def run(seeds: Sequence[int] = SEEDS) -> str:
+    results = Parallel(n_jobs=-1)(delayed(one_plant)(seed) for seed in seeds)
     *ours, baseline = (Counter(column) for column in zip(*results, strict=True))
     rows = [(name, *(counts[name] for counts in ours)) for name in OUTCOMES]
-    first = table(["outcome of synthesize", "defaults", "time_scale=1"], rows)
-    return first + "\n\n" + table(["outcome of the baseline", "plants"], baseline.most_common())
+    parts = [table(["outcome of synthesize", "defaults", "time_scale=1"], rows)]
+    parts.append(table(["outcome of the baseline", "plants"], baseline.most_common()))
+    pairs = zip(seeds, results, strict=True)
+    if short := [(seed, *each[:2]) for seed, each in pairs if set(each[:2]) - {OUTCOMES[0], "infeasible"}]:
+        parts.append(table(["seed that falls short", "defaults", "time_scale=1"], short))
+    return "\n\n".join(parts)

@@ -17,13 +17,14 @@ SEEDS = range(3)
 
 # In a process of its own, so that the peak is this solve's, interpreter included.
 LARGE = """
-import resource, sys, time
+import resource, sys
 import lpvlift as ll
+from benchmarks.measure import timed
 from benchmarks.plants import regular_plant
-plant, started = regular_plant({seed}, 40, (2, 2)), time.perf_counter()
-ll.synthesize(plant, time_scale=1)
+plant = regular_plant({seed}, 40, (2, 2))
+seconds, _ = timed(lambda: ll.synthesize(plant, time_scale=1), budget=0)
 peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
-print(time.perf_counter() - started, peak)
+print(seconds, peak)
 """
 
 
