@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import signal
 import warnings
 from collections.abc import Iterator
 from typing import Any
@@ -17,6 +18,7 @@ from lpvlift.messages import unknown
 
 _SEMIDEFINITE = ("clarabel", "mosek", "scs", "cvxopt", "sdpa", "copt", "cosmo")
 _TIME_OPTION = {"CLARABEL": "time_limit", "SCS": "time_limit_secs"}
+_SCS_INTERRUPTED = -5
 
 
 def require_available(solver: str) -> None:
@@ -31,13 +33,24 @@ def require_available(solver: str) -> None:
         raise SolverError(f"the solver {name} is not installed; {remedy}, or use solver='builtin'")
     X = cp.Variable((2, 2), symmetric=True)
     try:
-        cp.Problem(cp.Minimize(cp.trace(X)), [X >> np.eye(2)]).solve(solver=name)
+        _solve(cp.Problem(cp.Minimize(cp.trace(X)), [X >> np.eye(2)]), name, {})
     except Exception as error:  # MOSEK raises a class of its own
         reason = " ".join(str(error).split())[:200]
         fault = "has no valid licence" if "licen" in reason.lower() else "cannot solve semidefinite programs"
         raise SolverError(
             f"the solver {name} is installed but {fault}; use solver='builtin' ({reason})"
         ) from None
+
+
+def _solve(program: Any, name: str, options: dict[str, Any]) -> None:
+    """`program.solve`, except that SCS cannot keep a Ctrl-C for itself."""
+    data, chain, inverse = program.get_problem_data(name, solver_opts=options)
+    while True:
+        answer = chain.solve_via_data(program, data, solver_opts=dict(options))
+        if name != "SCS" or answer["info"]["status_val"] != _SCS_INTERRUPTED:
+            break
+        signal.raise_signal(signal.SIGINT)  # this returns only if the program ignores or handles it
+    program.unpack_results(answer, chain, inverse)
 
 
 def solve(problem: Problem, solver: str, settings: Settings) -> Solution:
@@ -61,7 +74,7 @@ def solve(problem: Problem, solver: str, settings: Settings) -> Solution:
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")  # inaccuracy is judged here, from the point itself
-                program.solve(solver=name, **options)
+                _solve(program, name, options)
         except (KeyboardInterrupt, SystemExit):
             raise
         except BaseException:  # a panic of Clarabel is no Exception
