@@ -10,6 +10,7 @@ from fractions import Fraction
 from typing import Any
 
 from lpvlift.errors import InputError
+from lpvlift.files.storage import unique
 from lpvlift.messages import quoted
 
 MAX_LENGTH = 200_000  # characters
@@ -84,13 +85,28 @@ def _literal(text: str) -> Any:
         raise InputError(f"a value is longer than the limit of {MAX_LENGTH} characters")
     if "' '" in text and "," not in text:  # Python would join the words of a printed array
         return None
-    for read in (json.loads, ast.literal_eval):
+    for read in (_json, _python):
         try:
             with warnings.catch_warnings(action="ignore"):
                 return read(text)
+        except InputError:
+            raise
         except (ValueError, SyntaxError, TypeError, RecursionError, MemoryError):
             continue
     return None
+
+
+def _json(text: str) -> Any:
+    return json.loads(text, object_pairs_hook=lambda pairs: unique(pairs, quoted(text)))
+
+
+def _python(text: str) -> Any:
+    tree = ast.parse(text.lstrip(" \t"), mode="eval")
+    value = ast.literal_eval(tree)
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Dict):
+            unique(((ast.literal_eval(key), None) for key in node.keys if key), quoted(text))
+    return value
 
 
 def _with_lists(value: Any) -> Any:
