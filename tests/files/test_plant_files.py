@@ -277,6 +277,14 @@ def test_a_large_matrix_in_json_is_refused_before_its_entries_are_read(load, mon
             load(json.dumps(FILE | change).encode(), ".json")
 
 
+def test_plain_numbers_are_not_parsed_and_a_repeated_text_only_once(monkeypatch):
+    parsed, parse = [], plants.parse
+    monkeypatch.setattr(plants, "parse", lambda entry, **known: parsed.append(entry) or parse(entry, **known))
+    matrices = {"A": [["-k"] * 50] * 50, "Bu": [[1]] * 50, "Cy": [[0.5] * 50]}
+    plant = plant_from_dict({"format": "lpvlift-plant/1", "constants": {"k": 2}, "matrices": matrices})
+    assert parsed == ["-k"] and plant.A.sum() == -5000 and plant.Cy.sum() == 25
+
+
 def test_countless_parameters_are_refused_before_they_are_compared():
     with pytest.raises(TooLargeError, match="50000 parameters"):
         plant_from_dict(FILE | {"parameters": {f"p{i}": [0, 1] for i in range(50_000)}})

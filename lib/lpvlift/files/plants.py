@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import os
 from collections.abc import Mapping
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -164,11 +165,14 @@ def plant_from_dict(data: Mapping[str, Any], constants: Mapping[str, float] | No
     offered = [] if is_lfr else [p.name for p in parameters]
 
     def numbers(value: Any, place: str, depth: int = 2) -> Any:
-        if value is None or (isinstance(value, np.ndarray) and value.dtype.kind in "biufc"):
+        if value is None or _is_numeric(value):
             return value
-        return map_entries(value, lambda entry: parse(entry, values, offered), place, depth)
+        read = partial(parse, constants=values, variables=offered)
+        text = cache(read)  # a large matrix repeats a few texts
+        return map_entries(value, lambda entry: (text if type(entry) is str else read)(entry), place, depth)
 
-    if "vertices" not in given and names_in(list(matrices.values())) & {p.name for p in parameters}:
+    named = names_in([matrix for matrix in matrices.values() if not _is_numeric(matrix)])
+    if "vertices" not in given and named & {p.name for p in parameters}:
         plant = Plant.from_expressions(parameters=parameters, constants=values, **labels, **matrices)
     else:
         plant = Plant(
@@ -185,6 +189,15 @@ def plant_from_dict(data: Mapping[str, Any], constants: Mapping[str, float] | No
         if kind not in KINDS:
             raise unknown("kind of weight", kind, KINDS)
     return plant.weighted(**weights) if weights else plant
+
+
+def _is_numeric(matrix: Any) -> bool:
+    """Whether this is an array or rows of plain numbers, which need no parser."""
+    if isinstance(matrix, np.ndarray):
+        return matrix.dtype.kind in "biufc"
+    return isinstance(matrix, list) and all(
+        isinstance(row, list) and set(map(type, row)) <= {int, float} for row in matrix
+    )
 
 
 def _require_small(place: str, matrix: Any) -> None:

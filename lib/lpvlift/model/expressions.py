@@ -12,6 +12,7 @@ import math
 import re
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -105,6 +106,7 @@ def map_entries(value: Any, convert: Callable[[Any], Any], place: str, depth: in
     return converted
 
 
+@lru_cache(1024)
 def _entry_signs(text: str) -> str:
     """The signs outside parentheses that may start an entry of a row, as in "1 -1"."""
     signs, depth = "", 0
@@ -150,17 +152,17 @@ def evaluate_constants(definitions: Any, overrides: Any = None) -> dict[str, flo
 
 def names_in(data: Any) -> set[str]:
     """The names used by the expressions anywhere in nested lists and mappings."""
-    names: set[str] = set()
+    texts: set[str] = set()
     pending = [data]
     while pending:
         item = pending.pop()
         if isinstance(item, str):
-            names.update(token for token in _TOKEN.findall(item) if re.fullmatch(_NAME, token))
+            texts.add(item)
         elif isinstance(item, Mapping):
             pending.extend(item.items())
         elif isinstance(item, list | tuple):
             pending.extend(item)
-    return names
+    return {token for text in texts for token in _TOKEN.findall(text) if re.fullmatch(_NAME, token)}
 
 
 def degree(node: Node) -> int:
