@@ -150,10 +150,20 @@ def test_a_large_matrix_is_refused_before_its_entries_are_read(content, tmp_path
 
 
 def test_a_floor_above_gamma_is_not_reported(content, tmp_path):
-    content["versions"]["lpvlift"] = ll.__version__
+    content["versions"]["lpvlift"], content["format"] = ll.__version__, "lpvlift-design/2"
     content["synthesis"]["floor"] = 20 * content["certificate"]["gammas"][0]
     design = load(content, tmp_path)
     assert design.summary()["gap"] is None and design.gap > 0
+
+
+def test_an_h2_floor_is_kept_in_format_2_only(content, tmp_path):
+    content["versions"]["lpvlift"] = ll.__version__  # as an older checkout writes it in a newer environment
+    content["synthesis"]["floor"] = 0.99 * content["certificate"]["gammas"][0]
+    design = load(content, tmp_path)
+    assert design.known_floor is None and design.floor < content["synthesis"]["floor"]
+    path = design.save(tmp_path / "again.json")
+    assert json.loads(path.read_text())["format"] == "lpvlift-design/2"
+    assert ll.load_design(path).known_floor == design.floor
 
 
 def test_other_faults_of_a_file(content, tmp_path):

@@ -64,8 +64,9 @@ def design_to_dict(design: DesignRecord) -> dict[str, Any]:
     ]
     further = [[Z.tolist() for Z in own] for own in certificate.further_Z]
     factor = certificate.lyapunov_factor
+    has_h2_floor = design.known_floor is not None and _has_h2([design.objective, *design.constraints])
     return {
-        "format": f"{FORMAT}/{oldest_version(certificate)}",
+        "format": f"{FORMAT}/{2 if has_h2_floor else oldest_version(certificate)}",
         "versions": versions(),
         "synthesis": {
             "scalings": design.scalings,
@@ -108,18 +109,25 @@ def design_fields(data: Any) -> dict[str, Any]:
         certificate = _certificate(data["certificate"], plant, objectives, controller, form)
     with located("synthesis"):
         record = _record(data["synthesis"])
-    if not _has_true_floor(data, objectives, certificate.gammas[0]):
+    if not _has_true_floor(data, form, objectives, certificate.gammas[0]):
         notes = tuple(note for note in record["notes"] if "above the floor" not in note)
         record |= {"known_floor": None, "notes": notes}
     goals = {"objective": objectives[0], "constraints": tuple(objectives[1:])}
     return {"plant": plant, "controller": controller, "certificate": certificate, **goals, **record}
 
 
-def _has_true_floor(data: dict[str, Any], objectives: list[Objective], gamma: float) -> bool:
-    """A floor above gamma is false. So may be an H2 floor of lpvlift 0.1, which shared Z between points."""
+def _has_h2(objectives: list[Objective]) -> bool:
+    return any(each.kind == "h2" for each in objectives)
+
+
+def _has_true_floor(data: dict[str, Any], form: int, objectives: list[Objective], gamma: float) -> bool:
+    """A floor above gamma is false. So may be an H2 floor of lpvlift 0.1, which shared Z between points.
+
+    The format tells such a file too, since a checkout records the version that was last installed.
+    """
     floor, written = data["synthesis"]["floor"], data["versions"]
     writer = str(written.get("lpvlift", "0.1.")) if isinstance(written, dict) else "0.1."
-    shares_Z = writer.startswith("0.1.") and any(each.kind == "h2" for each in objectives)
+    shares_Z = (form == 1 or writer.startswith("0.1.")) and _has_h2(objectives)
     return floor is None or (floor <= gamma and not shares_Z)
 
 
