@@ -34,7 +34,8 @@ from lpvlift.model.values import Point, centred
 from lpvlift.proof.controller import Controller
 from lpvlift.proof.parts import Part, as_seen_by, closed_plant, require_fit, varying
 from lpvlift.search.analysis import AnalysisTask, least_gamma
-from lpvlift.search.feasibility import is_solvable
+from lpvlift.search.feasibility import unsolved
+from lpvlift.search.rays import is_refuted
 from lpvlift.theory.closed_loop import interconnect
 from lpvlift.theory.lifting import lift, lifted_block
 from lpvlift.theory.original import (
@@ -133,6 +134,7 @@ def original_analysis(form: Part, solver: str = "builtin") -> H2Certificate:
                 found = gamma * X.value(values), Z.value(values) / gamma, gamma * P_hat.value(values)
                 return H2Certificate(gamma, *found)
         on = slice(sum(loop.A12.shape))
-        if is_solvable([[*(G[on, on] for G in pair), *(each.G for each in in_class)]], monitor) is False:
+        doubt = unsolved([[*(G[on, on] for G in pair), *(each.G for each in in_class)]], monitor, {})
+        if doubt and is_refuted(*doubt, monitor):
             raise InfeasibleError("no full-block scaling of this class certifies this loop")
     raise SolverError(f"the solver {solver} found no certificate, though one may exist; rescale the loop")

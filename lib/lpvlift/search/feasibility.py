@@ -6,6 +6,7 @@ nothing. But scale the variables up, and only homogeneous systems remain, which 
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -14,17 +15,51 @@ from lpvlift.errors import InfeasibleError, SolverError
 from lpvlift.lmi.expressions import Values, identity_times, scalar, trace, valued
 from lpvlift.lmi.problem import Inequality, Problem, Settings, negative, positive
 from lpvlift.lmi.solvers import Monitor, solve
+from lpvlift.model.arrays import Array
 from lpvlift.search.rays import is_refuted
 from lpvlift.search.task import Attempt, System, Task
 
 _ZERO = 1e-9  # a margin below this, with slacks of 1 on average, is as good as none to the solver
 
+Doubt = tuple[Sequence[Inequality], Sequence[Array]]  # inequalities, and duals that may be near a ray
 
-def is_solvable(system: System, monitor: Monitor, typical: Values | None = None) -> bool | None:
-    """Minimise t subject to He(G) < t I, with slacks that are at least 1 on average. None is undecided."""
-    strict = Problem(t := scalar(), *([*map(Inequality, group)] for group in system)).paced(typical or {})
-    if not strict.groups:
+
+def is_feasible(task: Task, time_scale: float | None) -> bool | None:
+    """For some gamma, at this time scale or at some if None. The answer None is undecided."""
+    doubts = _doubts(task, time_scale)
+    if not doubts:
         return True
+    if helped := task.helped():
+        doubts = _doubts(helped, time_scale) + doubts
+    return False if any(is_refuted(*each, task.monitor) for each in doubts) else None
+
+
+def has_point(task: Task, time_scale: float | None) -> bool:
+    """Whether `is_feasible` is True. This spares the search for a ray."""
+    return not _doubts(task, time_scale)
+
+
+def _doubts(task: Task, time_scale: float | None) -> list[Doubt]:
+    """What the solver leaves of the systems that it solves in none of the task's units."""
+    solved, doubts = set(), []
+    for units in task.starts():
+        lmis = task.lmis(units)
+        systems = task.homogeneous(lmis, time_scale and time_scale / units.time)
+        for k in set(range(len(systems))) - solved:
+            if doubt := unsolved(systems[k], task.monitor, valued(*task.typical(lmis, units))):
+                doubts.append((k, doubt))
+            else:
+                solved.add(k)
+        if len(solved) == len(systems):
+            break
+    return [doubt for k, doubt in doubts if k not in solved]
+
+
+def unsolved(system: System, monitor: Monitor, typical: Values) -> Doubt | None:
+    """Minimise t subject to He(G) < t I, with slacks that are at least 1 on average."""
+    strict = Problem(t := scalar(), *([*map(Inequality, group)] for group in system)).paced(typical)
+    if not strict.groups:
+        return None
     shares, relaxed = [scalar() for _ in strict.groups], []  # so that the mean ties no cells together
     for group, share in zip(strict.groups, shares, strict=True):
         total = sum((trace(each.G) for each in group[1:]), trace(group[0].G))
@@ -34,27 +69,13 @@ def is_solvable(system: System, monitor: Monitor, typical: Values | None = None)
     settings = Settings(0.1, _ZERO, 10.0, stop_below=-_ZERO / 1000, report=monitor.report)
     solution = solve(problem, "builtin", settings)
     if solution.value < 0 and all(each.holds(solution.values) for each in strict.inequalities):
-        return True
+        return None
     duals = [
         solution.duals[each] + solution.duals[mean] / sum(one.size for one in shifted) * np.eye(each.size)
         for *shifted, mean in relaxed
         for each in shifted
     ]
-    return False if is_refuted(strict.inequalities, duals, monitor) else None
-
-
-def is_feasible(task: Task, time_scale: float | None) -> bool | None:
-    """For some gamma, at this time scale or at some if None. The answer None is undecided."""
-    known: dict[int, bool | None] = {}
-    for units in task.starts():
-        lmis = task.lmis(units)
-        for k, system in enumerate(task.homogeneous(lmis, time_scale and time_scale / units.time)):
-            known[k] = known.get(k) or is_solvable(system, task.monitor, valued(*task.typical(lmis, units)))
-            if known[k] is False:
-                return False
-        if all(known.values()):
-            return True
-    return None
+    return strict.inequalities, duals
 
 
 def require_below(best: Attempt, bound: float, message: str) -> None:

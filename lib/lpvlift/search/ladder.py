@@ -7,17 +7,19 @@ To the optimum, in `minimise`:
    long, or the constraints so tight that their own optimum gives better units.
 3. While the result is poor, solve again in units taken from it, because the best units are the solution's.
 4. If it stays poor, or cannot be told from 0, do the same from each of the task's other units.
-5. Search the time scale, if it is free.
+5. If there is still no point, the gains that are needed may be far from any units known. Solve for a narrower
+   value set, and widen it, each time in the units of the last solution.
+6. Search the time scale, if it is free.
 
 From there to a result that passes the check, in `certify`. A result is good if its margins are wide and its
 poles are not fast. The climb ends at the first good one, and otherwise the best one so far is returned.
 
-6. Take a point on the solver's path, a little above the optimum. Such points are well centred.
-7. At that gamma, solve for the lowest gains; then from a start near the origin; then in refined units.
-   Then do 6 and 7 with more of the back-off.
-8. If nothing has passed, or the problem is singular and the poles are fast, ease the task by weights that
+7. Take a point on the solver's path, a little above the optimum. Such points are well centred.
+8. At that gamma, solve for the lowest gains; then from a start near the origin; then in refined units.
+   Then do 7 and 8 with more of the back-off.
+9. If nothing has passed, or the problem is singular and the poles are fast, ease the task by weights that
    fall by decades. This is how an optimum that only infinite gains reach gets finite ones.
-9. If nothing has passed within the back-off, go beyond it.
+10. If nothing has passed within the back-off, go beyond it.
 """
 
 from __future__ import annotations
@@ -30,12 +32,13 @@ from functools import cache
 from itertools import islice
 
 from lpvlift.errors import InfeasibleError, LpvliftError, SolverError
-from lpvlift.search.feasibility import is_feasible, require_below
+from lpvlift.search.feasibility import has_point, is_feasible, require_below
 from lpvlift.search.task import TOLERANCE, Attempt, Certified, Task, Units, attempt, tamed
 from lpvlift.search.timescale import SEARCH_TOLERANCE, search
 
 _FIRST_SCALE = 0.25  # of the unit of time: the best is mostly lower, and lower is more often feasible
 _RETRIES = 3
+_REACHES = (0.1, 0.5, 0.9, 0.99)  # shares of the ranges
 _DECADES = 12  # by which the time scale falls at most
 _BEYOND = (2, 4, 16, 256, 4096)  # multiples of the back-off
 _STAGES = 12  # of easing, at most
@@ -68,8 +71,7 @@ def minimise(
         best, feasible = _diagnosed(best, time_scale)
     best = _improved(best)
     if not best.found:
-        known = "are feasible, but" if feasible else "are too near the limit of feasibility to decide, and"
-        raise _failure(task, f"the LMIs {known} the solver found no solution")
+        best = _widened(best, feasible)
     if not searching or best.vanishes:
         return best
 
@@ -88,16 +90,17 @@ def minimise(
 def _diagnosed(failed: Attempt, time_scale: float | None) -> tuple[Attempt, bool | None]:
     """Rung 2: an attempt with better chances, and whether the LMIs are feasible for some gamma."""
     task, units, scale = failed.task, failed.units, failed.time_scale
-    feasible = is_feasible(task, scale)
+    is_free = task.has_time_scale and not time_scale
+    feasible = has_point(task, scale) or None if is_free else is_feasible(task, scale)
     if not feasible:
         at_some = is_feasible(task, None) if task.has_time_scale else feasible
         if not at_some and (obstacle := task.obstacle()):
             raise InfeasibleError(obstacle)
         if at_some is False or (feasible is False and time_scale):
             raise InfeasibleError(task.cause(None if at_some is False else scale))
-        if task.has_time_scale and not time_scale:  # a lower one is never harder to make feasible
+        if is_free:  # a lower one is never harder to make feasible
             lower = (scale / 10**power for power in range(1, _DECADES))
-            scale = next((each / 3 for each in lower if is_feasible(task, each)), scale) if at_some else scale
+            scale = next((each / 3 for each in lower if has_point(task, each)), scale) if at_some else scale
             feasible = at_some
     if relaxed := task.relaxed():
         least = minimise(relaxed, time_scale)
@@ -134,6 +137,22 @@ def _repeated(first: Attempt) -> Attempt:
         if best.found and gained < 20 * tolerance:
             break
     return best
+
+
+def _widened(failed: Attempt, feasible: bool | None) -> Attempt:
+    """Rung 5."""
+    task, units, reached = failed.task, failed.units, ""
+    for share in _REACHES:
+        if (narrow := task.narrowed(share)) is None:
+            break
+        done = _improved(attempt(narrow, units, failed.time_scale, SEARCH_TOLERANCE))
+        if not done.found:
+            break
+        units, reached = done.refined_units(), f"; for {share:.0%} of the ranges, gamma is {done.gamma:.3g}"
+        if (done := attempt(task, units, failed.time_scale, failed.settings.tolerance)).found:
+            return _repeated(done)
+    known = "are feasible, but" if feasible else "are too near the limit of feasibility to decide, and"
+    raise _failure(task, f"the LMIs {known} the solver found no solution{reached}")
 
 
 def _by_other_solver(task: Task, time_scale: float | None, near: tuple[Units, float] | None) -> Attempt:
@@ -225,7 +244,7 @@ def _inside(task: Task, done: Attempt, cost: float, gamma: float) -> Certified |
 
 
 def _near(best: Attempt, gammas: Sequence[float]) -> Iterator[Certified]:
-    """Rungs 6 and 7."""
+    """Rungs 7 and 8."""
     task, refined = best.task, cache(best.refined_units)
 
     @cache
@@ -265,7 +284,7 @@ def _preferred(passed: Sequence[Certified]) -> Certified:
 
 
 def _eased(best: Attempt, backoffs: Sequence[float], time_scale: float | None) -> list[Certified]:
-    """Rung 8. Past what is moderate, a result is kept only if it is low enough, or as low as one must be."""
+    """Rung 9. Past what is moderate, a result is kept only if it is low enough, or as low as one must be."""
     task, goal, enough = best.task, _goal(best, backoffs[0]), _goal(best, backoffs[-1])
     easier, owed, misses, kept = task.eased(), True, 0, list[Certified]()
     for _ in range(_STAGES):

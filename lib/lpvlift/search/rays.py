@@ -16,7 +16,8 @@ from lpvlift.model.arrays import Array
 from lpvlift.proof.rays import ROUNDING, refutes
 
 _KEPT = (1e-7, 1e-4, 1e-10)  # eigenvalues of the dual below this share of the largest are taken for noise
-_STEPS = 30
+_DAMPING = 1e-10
+_STEPS, _PATIENCE = 30, 6  # the steps end if so many in a row have not halved the error
 
 
 def is_refuted(inequalities: Sequence[Inequality], duals: Sequence[Array], monitor: Monitor) -> bool:
@@ -24,11 +25,13 @@ def is_refuted(inequalities: Sequence[Inequality], duals: Sequence[Array], monit
     if not all(np.isfinite(Z).all() for Z in duals):
         return False
     op = Operator(Problem(affine(0.0), inequalities))
-    rows = sparse.vstack([op.half[op.offset[each] :][: each.size**2] for each in inequalities])
+    adjoint = sparse.vstack([op.half[op.offset[each] :][: each.size**2] for each in inequalities]).T.tocsr()
     spectra = [np.linalg.eigh(Z) for Z in duals]
     top = max(d[-1] for d, _ in spectra)
-    for share in _KEPT if top > 0 else ():
+    by_rank = {sum(np.sum(d > share * top) for d, _ in spectra): share for share in _KEPT}
+    for share in by_rank.values() if top > 0 else ():
         roots = [U[:, d > share * top] * np.sqrt(d[d > share * top] / top) for d, U in spectra]
+        errors: list[float] = []
         for _ in range(_STEPS):
             monitor.seconds_left()
             sizes = [np.linalg.norm(R, axis=1) for R in roots]
@@ -36,29 +39,35 @@ def is_refuted(inequalities: Sequence[Inequality], duals: Sequence[Array], monit
             roots = [R * (size > faint)[:, None] for R, size in zip(roots, sizes, strict=True)]
             if refutes(inequalities, roots):
                 return True
-            if not (roots := _step(rows.T.tocsr(), roots)):
+            error, roots = _step(adjoint, roots)
+            errors.append(error)
+            if not roots or min(errors[-_PATIENCE:]) > min(errors[:-_PATIENCE], default=np.inf) / 2:
                 break
     return False
 
 
-def _step(adjoint: sparse.csr_array, roots: list[Array]) -> list[Array]:
-    """The least change that cancels the coefficients to first order, or no roots if that is done."""
+def _step(adjoint: sparse.csr_array, roots: list[Array]) -> tuple[float, list[Array]]:
+    """The error, and the roots after the least change that cancels it to first order, if there is one."""
     sizes = [np.linalg.norm(R, axis=1) for R in roots]
     residual = adjoint @ np.concatenate([(R @ R.T).ravel() for R in roots])
     terms = abs(adjoint) @ np.concatenate([np.outer(size, size).ravel() for size in sizes])
-    if not (np.abs(residual) > ROUNDING / 4 * terms).any():
-        return []
+    weights = np.divide(1.0, terms, out=np.zeros_like(terms), where=terms > 0)
+    error = float(np.abs(weights * residual).max(initial=0.0))
+    if not error > ROUNDING / 4:
+        return error, []
     blocks = []
     for R, size in zip(roots, sizes, strict=True):  # the derivative of R R' by the rows of R that are alive
         one = sparse.kron(sparse.diags_array(1.0 * (size > 0)), R, format="csr")
         blocks.append(one + one[np.arange(len(R) ** 2).reshape(len(R), -1).T.ravel()])
-    weights = np.divide(1.0, terms, out=np.zeros_like(terms), where=terms > 0)
     J = sparse.diags_array(weights) @ adjoint @ sparse.block_diag(blocks, format="csr")
-    normal = J @ J.T
-    normal = normal + sparse.diags_array(1e-15 * normal.diagonal() + (normal.diagonal() == 0))
+    lengths = np.sqrt(J.multiply(J).sum(axis=1))
+    lengths[lengths == 0] = 1.0
+    J, (m, n) = sparse.diags_array(1 / lengths) @ J, J.shape
+    # The normal equations would square a condition that is already poor.
+    both = sparse.block_array([[_DAMPING * sparse.eye_array(n), J.T], [J, -_DAMPING * sparse.eye_array(m)]])
     try:
-        change = J.T @ splu(normal.tocsc(), permc_spec="MMD_AT_PLUS_A").solve(weights * residual)
+        change = splu(both.tocsc()).solve(np.r_[np.zeros(n), weights * residual / lengths])[:n]
     except RuntimeError:  # singular
-        return []
+        return error, []
     changes = np.split(change, np.cumsum([R.size for R in roots]))
-    return [R - each.reshape(R.shape) for R, each in zip(roots, changes, strict=False)]
+    return error, [R - each.reshape(R.shape) for R, each in zip(roots, changes, strict=False)]

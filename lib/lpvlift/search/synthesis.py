@@ -22,12 +22,13 @@ from lpvlift.model.supply import Supply
 from lpvlift.model.values import Box, Polytope, ValueSet, centred
 from lpvlift.proof.check import MAX_VERTICES, check_design
 from lpvlift.search.assembly import assemble
-from lpvlift.search.feasibility import is_feasible
+from lpvlift.search.feasibility import has_point
 from lpvlift.search.feedthrough import feedthrough_cause
 from lpvlift.search.hidden import hidden_unstable_mode
 from lpvlift.search.lqg import lqg_units
 from lpvlift.search.task import Attempt, Certified, System, Task
 from lpvlift.search.units import PlantUnits, natural_units
+from lpvlift.search.virtual import with_virtual_signals
 from lpvlift.theory.inequalities import dissipation_inequality
 from lpvlift.theory.scalings import DG, FullBlock, PositiveReal, ScalingClass
 from lpvlift.theory.synthesis import Cell, SynthesisLMIs
@@ -52,6 +53,8 @@ class SynthesisTask(Task):
     scalings: str = "full"
     eliminate: bool = True
     ease: tuple[float, ...] = ()  # a further penalty on each u, then further noise on each y
+    virtual: bool = False  # whether the plant has its virtual inputs and outputs too
+    reach: float = 1.0  # the share of each cell, around its centre, that the LMIs cover
 
     @cached_property
     def supplies(self) -> list[Supply]:
@@ -148,6 +151,7 @@ class SynthesisTask(Task):
     def cell(self, values: ValueSet, units: PlantUnits) -> Cell:
         self.monitor.seconds_left()
         around, centre = centred(self._stated[0], values)
+        around = around.replace(**{k: self.reach * getattr(around, k) for k in ("Bw", "Dzw", "Dpw", "Dyw")})
         scalings: ScalingClass
         if self.scalings == "frozen":
             around, (w, z), scalings = (
@@ -161,7 +165,8 @@ class SynthesisTask(Task):
                 scalings = FullBlock((values.vertices - centre) * z / w[:, None])
             else:
                 scalings = (DG if self.scalings == "dg" else PositiveReal)(values.repeats.tolist())
-        return Cell(units.apply(around, w, z), scalings, units.feedback, units.injection)
+        cell = Cell(units.apply(around, w, z), scalings, units.feedback, units.injection)
+        return with_virtual_signals(cell) if self.virtual else cell
 
     def lmis(self, units: PlantUnits, excesses: Sequence = ()) -> SynthesisLMIs:
         claims = list(zip(self.objectives, self._stated[1], self.level_units(units), strict=True))
@@ -240,6 +245,16 @@ class SynthesisTask(Task):
             estimation.append([*first_X, second[on_X, on_X], *(each.G for each in cell.primal)])
         return [control, estimation]
 
+    def helped(self) -> Task | None:
+        if self.scalings == "frozen" or not self.plant.Dzw.size:
+            return None
+        cell = self.cell(self.cells[0], self.natural_units)
+        gains_signals = with_virtual_signals(cell).plant.Dyu.shape != cell.plant.Dyu.shape
+        return replace(self, virtual=True) if gains_signals else None
+
+    def narrowed(self, share: float) -> Task | None:
+        return replace(self, reach=share) if self.scalings != "frozen" and self.plant.Dzw.size else None
+
     def obstacle(self) -> str | None:
         cause = hidden_unstable_mode(self.plant)
         return cause and f"the LMIs are infeasible: {cause}"
@@ -252,17 +267,16 @@ class SynthesisTask(Task):
             )
         if self.scalings == "frozen" or not self.plant.Dzw.size:
             return "the LMIs are infeasible: no controller stabilises the plant"
-        frozen_are_feasible = is_feasible(self.on_grid(25), None)
-        if frozen_are_feasible is False:
+        if not all(has_point(self.on_grid(budget), None) for budget in (4, 25)):
             return (
-                "the LMIs are infeasible: the frozen plants have no controllers that share a constant "
-                "Lyapunov matrix, as parameters of any speed require; narrow the value set"
+                "the LMIs are infeasible: not even for the frozen plants were controllers found that share "
+                "a constant Lyapunov matrix, as parameters of any speed require; narrow the value set"
             )
         remedies = ["narrow the value set"]
-        if frozen_are_feasible and isinstance(self.plant.value_set, Box):
+        if isinstance(self.plant.value_set, Box):
             remedies.insert(0, "split the ranges with more cells=")
         is_small = self.plant.value_set.vertex_count <= MAX_VERTICES
-        if self.scalings == "dg" and is_small and is_feasible(replace(self, scalings="full"), None):
+        if self.scalings == "dg" and is_small and has_point(replace(self, scalings="full"), None):
             remedies.insert(0, "use scalings='full'")
         return (
             f"the LMIs are infeasible: no scaling of this class fits the value set; {', or '.join(remedies)}"

@@ -106,6 +106,14 @@ class Task(ABC):
     def stops_at_bound(self) -> bool:
         return self.is_singular and self.bound is not None and self.supply.kind != "quadratic"
 
+    def helped(self) -> Task | None:
+        """An easier task, whose rays hold for this one, and may have a margin where this one's have none."""
+        return None
+
+    def narrowed(self, share: float) -> Task | None:
+        """If there are parameters, the task for this share of each cell, around its centre."""
+        return None
+
     def relaxed(self) -> Task | None:
         """If there are constraints, the task to minimise the factor by which they exceed their bounds."""
         return None
