@@ -106,7 +106,7 @@ def synthesize(
     Raises
     ------
     InfeasibleError
-        The LMIs have no solution.
+        The LMIs have no solution, by evidence that was checked outside the solver.
     SolverError
         They may have one, but the solver is unavailable or did not find it.
     InputError, TooLargeError, TimeLimitError
@@ -121,22 +121,20 @@ def synthesize(
     task = make_task(plant, objective, constraints, scalings, cells, solver, time_limit, progress)
     with task.monitor.running():
         best, lowest, backoff = _optimum(task, time_scale, backoff, gap, max_cells)
-        certificate, margins, controller, _ = certify(
-            best, (_AIM * backoff, _LAST * backoff), fixed_time_scale(time_scale)
-        )
+        found = certify(best, (_AIM * backoff, _LAST * backoff), fixed_time_scale(time_scale))
         design = Design(
             plant=plant,
             objective=task.objectives[0],
             constraints=tuple(task.objectives[1:]),
-            controller=controller,
-            certificate=certificate,
-            gamma_opt=best.gamma,
-            margins=margins,
+            controller=found.controller,
+            certificate=found.certificate,
+            gamma_opt=min(best.gamma, found.gamma),
+            margins=found.margins,
             scalings=scalings,
             solver=task.solver,
             known_floor=lowest,
         )
-        notes = (*_doubts(best), *_remarks(task, design, best, backoff, gap))
+        notes = (*_doubts(best), *_remarks(task, design, best, backoff, gap, found.faster_gamma))
     for note in notes:
         warnings.warn(note, LpvliftWarning, stacklevel=2)
     return replace(design, notes=notes)
@@ -208,7 +206,12 @@ def _doubts(best: Attempt) -> Iterator[str]:
 
 
 def _remarks(
-    task: SynthesisTask, design: Design, best: Attempt, backoff: float, gap: float | None
+    task: SynthesisTask,
+    design: Design,
+    best: Attempt,
+    backoff: float,
+    gap: float | None,
+    faster: float | None,
 ) -> Iterator[str]:
     if fault := task.singularity:
         yield (
@@ -217,15 +220,15 @@ def _remarks(
         )
     if cause := feedthrough_cause(design.plant, design.objective, design.gamma_opt):
         yield cause
-    if best.vanishes:
-        yield "gamma was lowered while the poles stayed moderate; for less, lower backoff or give a bound"
-        return
     if design.gamma > design.gamma_opt + backoff * best.size:
-        yield (
-            f"no controller within the back-off of {backoff:.2%} passed the check: "
-            f"gamma is {design.gamma:.6g}, and gamma_opt is {design.gamma_opt:.6g}"
-        )
-    if gap is not None and design.gap > gap:
+        figures = f"gamma is {design.gamma:.6g}, and gamma_opt is {design.gamma_opt:.6g}"
+        if task.stops_at_bound:
+            yield f"the search stopped once the bound was met: {figures}"
+        elif faster is not None:
+            yield f"{figures}; faster poles reach {faster:.3g}, so give the objective a bound= for less"
+        elif not best.vanishes:
+            yield f"no controller was found within the back-off of {backoff:.2%}: {figures}"
+    if gap is not None and not best.vanishes and design.gap > gap:
         yield (
             f"the budget of cells is spent at {len(design.controller.cells)}, with gamma {design.gap:.1%} "
             f"above the floor and not {gap:.1%}; raise max_cells"

@@ -31,7 +31,7 @@ from dataclasses import replace
 from functools import cache
 from itertools import islice
 
-from lpvlift.errors import InfeasibleError, LpvliftError, SolverError
+from lpvlift.errors import InfeasibleError, SolverError
 from lpvlift.search.feasibility import has_point, is_feasible, require_below
 from lpvlift.search.task import TOLERANCE, Attempt, Certified, Task, Units, attempt, tamed
 from lpvlift.search.timescale import SEARCH_TOLERANCE, search
@@ -91,11 +91,11 @@ def _diagnosed(failed: Attempt, time_scale: float | None) -> tuple[Attempt, bool
     """Rung 2: an attempt with better chances, and whether the LMIs are feasible for some gamma."""
     task, units, scale = failed.task, failed.units, failed.time_scale
     is_free = task.has_time_scale and not time_scale
-    feasible = has_point(task, scale) or None if is_free else is_feasible(task, scale)
+    feasible: bool | None = has_point(task, scale)
     if not feasible:
+        _require_no_obstacle(task)
+        feasible = None if is_free else is_feasible(task, scale)
         at_some = is_feasible(task, None) if task.has_time_scale else feasible
-        if not at_some and (obstacle := task.obstacle()):
-            raise InfeasibleError(obstacle)
         if at_some is False or (feasible is False and time_scale):
             raise InfeasibleError(task.cause(None if at_some is False else scale))
         if is_free:  # a lower one is never harder to make feasible
@@ -142,6 +142,7 @@ def _repeated(first: Attempt) -> Attempt:
 def _widened(failed: Attempt, feasible: bool | None) -> Attempt:
     """Rung 5."""
     task, units, reached = failed.task, failed.units, ""
+    _require_no_obstacle(task)
     for share in _REACHES:
         if (narrow := task.narrowed(share)) is None:
             break
@@ -152,7 +153,7 @@ def _widened(failed: Attempt, feasible: bool | None) -> Attempt:
         if (done := attempt(task, units, failed.time_scale, failed.settings.tolerance)).found:
             return _repeated(done)
     known = "are feasible, but" if feasible else "are too near the limit of feasibility to decide, and"
-    raise _failure(task, f"the LMIs {known} the solver found no solution{reached}")
+    raise SolverError(f"the LMIs {known} the solver found no solution{reached}")
 
 
 def _by_other_solver(task: Task, time_scale: float | None, near: tuple[Units, float] | None) -> Attempt:
@@ -182,10 +183,10 @@ def _by_other_solver(task: Task, time_scale: float | None, near: tuple[Units, fl
     return best
 
 
-def _failure(task: Task, message: str) -> LpvliftError:
-    """With a hidden mode on the axis, only rounding made the LMIs seem feasible."""
-    obstacle = task.obstacle()
-    return InfeasibleError(obstacle) if obstacle else SolverError(message)
+def _require_no_obstacle(task: Task) -> None:
+    """With a hidden mode on the axis, rounding can even make the LMIs seem feasible."""
+    if obstacle := task.obstacle():
+        raise InfeasibleError(obstacle)
 
 
 def certify(best: Attempt, backoffs: Sequence[float], time_scale: float | None = None) -> Certified:
@@ -209,7 +210,8 @@ def certify(best: Attempt, backoffs: Sequence[float], time_scale: float | None =
         ]
     if eased:
         return min(eased, key=lambda each: each.gamma)
-    raise _failure(task, "the LMIs are feasible, but too ill-conditioned for a certificate to pass the check")
+    _require_no_obstacle(task)
+    raise SolverError("the LMIs are feasible, but too ill-conditioned for a certificate to pass the check")
 
 
 def _is_plain(found: Certified) -> bool:
@@ -304,8 +306,11 @@ def _eased(best: Attempt, backoffs: Sequence[float], time_scale: float | None) -
             needed = owed and not (kept and found.gamma > kept[-1].gamma - backoffs[-1] * abs(found.gamma))
             if needed or _is_moderate(found, backoffs) or (can_finish and found.gamma <= enough):
                 kept.append(found)
-            elif not (can_finish or owed):
-                break
+            else:
+                if kept and _is_plain(found) and found.gamma < kept[-1].gamma:
+                    kept[-1] = kept[-1]._replace(faster_gamma=found.gamma)
+                if not (can_finish or owed):
+                    break
             if found.gamma <= enough:
                 break
             owed = not easier.is_eased_slightly

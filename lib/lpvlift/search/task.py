@@ -37,6 +37,7 @@ class Certified(NamedTuple):
     margins: dict[str, float]
     controller: Any = None
     speed: float = 0.0  # the controller's fastest pole, in multiples of the plant's
+    faster_gamma: float | None = None  # a lower one that passed the check too, but with poles too fast
 
     @property
     def gamma(self) -> float:
