@@ -3,22 +3,40 @@
 from __future__ import annotations
 
 import ast
+import decimal
 import inspect
 import math
 import platform
 import sys
 from collections.abc import Callable, Sequence
 from importlib import metadata
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from lpvlift.errors import InputError
 from lpvlift.messages import located, quoted, unknown
 from lpvlift.plots.teaching import block_diagram, matrix_picture, use_style
 from lpvlift.sweeps.literals import parse_list, parse_scalar, parse_value
 
-__all__ = ["block_diagram", "check_parameters", "matrix_picture", "print_versions", "sliders", "use_style"]
+if TYPE_CHECKING:
+    import pandas as pd
+
+__all__ = [
+    "block_diagram",
+    "check_parameters",
+    "matrix_picture",
+    "print_versions",
+    "rounded",
+    "sliders",
+    "use_style",
+]
 
 _INJECTED = "# Parameters\n"  # how the cell that papermill adds begins
+_OUTWARD = {  # so that a rounded bound is still a bound
+    "gamma": decimal.ROUND_CEILING,
+    "norm_bound": decimal.ROUND_CEILING,
+    "floor": decimal.ROUND_FLOOR,
+    "frozen_optimum": decimal.ROUND_FLOOR,
+}
 _BOOLEANS = dict.fromkeys(("true", "yes", "on", "1"), True) | dict.fromkeys(
     ("false", "no", "off", "0"), False
 )
@@ -50,6 +68,20 @@ def print_versions() -> None:
     packages = ("lpvlift", "numpy", "scipy", "cvxpy", "clarabel", "control", "pandas", "matplotlib")
     versions = [f"{name} {metadata.version(name)}" for name in packages]
     print(", ".join([f"Python {platform.python_version()}", *versions]))
+
+
+def rounded(table: pd.DataFrame, digits: int = 5) -> pd.DataFrame:
+    """A sweep's table with its bounds cut to `digits` digits, so that a rerun gives the same file.
+
+    The digits beyond are the solver's noise. Certified bounds are rounded up, and lower bounds down.
+    The columns of the grid stay as they are.
+    """
+
+    def cut(column: str) -> pd.Series:
+        context = decimal.Context(digits, _OUTWARD.get(column, decimal.ROUND_HALF_EVEN))
+        return table[column].map(lambda value: float(context.create_decimal(repr(float(value)))))
+
+    return table.assign(**{column: cut(column) for column in ("gamma_opt", *_OUTWARD) if column in table})
 
 
 def sliders(draw: Callable[..., object], **choices: Sequence[float | str]) -> None:

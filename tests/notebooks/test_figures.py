@@ -14,6 +14,7 @@ import pandas as pd
 import pytest
 from matplotlib.figure import Figure
 
+from lpvlift.notebook import rounded
 from lpvlift.plots import save_figure
 
 ROOT = Path(__file__).resolve().parents[2]
@@ -60,6 +61,22 @@ def test_the_committed_sweep_is_what_the_command_makes(tmp_path: Path) -> None:
         ):
             pd.testing.assert_frame_equal(committed[columns], fresh[columns], rtol=tolerance, atol=0)
         assert list(committed) == list(fresh)
+    # The command leaves a clone unchanged in git, for as long as the solver's messages keep their wording.
+    for name in ("sweep.png", "sweep.pdf", "sweep_limits.csv"):
+        assert (tmp_path / name).read_bytes() == (FIGURES / name).read_bytes(), f"remake figures/{name}"
+    texts = (
+        pd.read_csv(each / "sweep.csv", dtype=str).drop(columns="message") for each in (FIGURES, tmp_path)
+    )
+    pd.testing.assert_frame_equal(*texts)
+
+
+def test_noise_in_the_last_digits_changes_no_table() -> None:
+    bounds = {"gamma_opt": 8.766061721745498, "gamma": 8.83611, "floor": 3.11689}
+    table = pd.DataFrame([{"a": 0.123456789, **bounds}, {"a": 2.0, "gamma_opt": np.inf}])
+    noisy = table.assign(**{name: table[name] * (1 + 1e-9) for name in bounds})
+    pd.testing.assert_frame_equal(rounded(table), rounded(noisy), check_exact=True)
+    assert list(rounded(table).iloc[0]) == [0.123456789, 8.7661, 8.8362, 3.1168]  # bounds stay bounds
+    assert rounded(table).gamma_opt[1] == np.inf and np.isnan(rounded(table).gamma[1])
 
 
 def test_the_committed_gaps_are_what_the_notebook_makes(tmp_path: Path) -> None:
@@ -102,8 +119,9 @@ def test_the_recipe_for_the_papers_own_plant(tmp_path: Path) -> None:
     table, limits = (pd.read_csv(tmp_path / "paper" / name) for name in ("sweep.csv", "sweep_limits.csv"))
     assert not table.stand_in.any() and not limits.stand_in.any()
     assert "stand-in" not in printed(tmp_path / "paper.ipynb").casefold()
+    both = ["limit", "limit_at_any_time_scale"]
     np.testing.assert_allclose(
-        limits.limit, 1.25 * pd.read_csv(FIGURES / "sweep_limits.csv").limit, rtol=1e-3
+        limits[both], 1.25 * pd.read_csv(FIGURES / "sweep_limits.csv")[both], rtol=1e-3
     )
 
 

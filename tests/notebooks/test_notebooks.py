@@ -131,6 +131,16 @@ def test_it_runs_with_other_parameters(path, tmp_path):
     assert complaints(done) == []
 
 
+@pytest.mark.parametrize("a", ["1.6", "2.1"])
+def test_the_synthesis_by_hand_works_toward_the_limit(a, tmp_path):
+    assert complaints(run(FOLDER / "05_synthesis.ipynb", {"a": a}, tmp_path)) == []
+
+
+def test_the_synthesis_by_hand_says_when_it_is_past_the_limit(tmp_path):
+    with pytest.raises(papermill.PapermillExecutionError, match="stand-in's LMIs have no solution"):
+        run(FOLDER / "05_synthesis.ipynb", {"a": "2.5"}, tmp_path)
+
+
 @every_notebook
 def test_a_mistyped_name_stops_it_before_any_solve(path, tmp_path):
     name = max(defaults(read(path)), key=len)

@@ -7,6 +7,7 @@ import sys
 from pathlib import Path
 
 import nbformat
+import papermill
 
 import lpvlift as ll
 
@@ -42,6 +43,16 @@ def test_each_plant_gets_a_report_and_a_bad_one_stops_no_other(tmp_path: Path) -
     design = ll.load_design(folder / "two_parameter" / "design.json")
     assert design.objective == ll.L2Gain()  # its feedthrough rules H2 out
     assert abs(design.gamma_opt / 2.02745 - 1) < 1e-3
+
+
+def test_a_plant_named_for_the_l2_gain_is_reported_for_it(tmp_path: Path) -> None:
+    notebook = nbformat.read(ROOT / "notebooks" / "10_your_own_plant.ipynb", 4)
+    notebook.cells = [cell for cell in notebook.cells if "solution" not in cell.metadata.get("tags", ())]
+    nbformat.write(notebook, copy := tmp_path / "report.ipynb")
+    plant = json.loads((ROOT / "data" / "plants" / "polytopic.json").read_text(encoding="utf-8"))
+    (tmp_path / "p.json").write_text(json.dumps(plant | {"name": "No feedthrough, L2 gain"}))
+    papermill.execute_notebook(copy, None, {"plant_file": "p.json"}, cwd=tmp_path, progress_bar=False)
+    assert ll.load_design(tmp_path / "results" / "design.json").objective == ll.L2Gain()
 
 
 def test_the_pages_fold_their_solutions_and_link_to_each_other() -> None:
