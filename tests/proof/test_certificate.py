@@ -9,6 +9,7 @@ from benchmarks.plants import regular_plant
 
 import lpvlift as ll
 from lpvlift.model.values import Box
+from lpvlift.proof import parts
 from lpvlift.proof.check import check_design
 from lpvlift.proof.margins import accurate_product, margin
 from lpvlift.search.assembly import assemble
@@ -185,3 +186,28 @@ def test_the_back_off_and_a_bound_steer_gamma_where_the_optimum_is_zero(independ
     assert closer.gamma < usual.gamma / 5 and closer.fastest_pole > usual.fastest_pole
     bounded = ll.synthesize(plant, ll.H2(bound=1e-5))
     assert independent.worst_h2(bounded) < bounded.gamma < 1e-5
+
+
+def many_parameters(count):
+    parameters = {f"p{i}": (-0.02, 0.02) for i in range(count)}
+    return ll.Plant(parameters=parameters, Bw=np.ones((1, count)), Cz=np.ones((count, 1)), **LAG)
+
+
+def test_the_check_of_dg_scalings_walks_no_vertices(monkeypatch):
+    design = ll.synthesize(many_parameters(5), scalings="dg", time_scale=1)
+    analysis = ll.analyze(many_parameters(24), ([[-4]], [[3]], [[-3]], 0), scalings="dg")
+    assert min(analysis.margins.values()) > 0
+    blocks = []
+    honest = parts.lifted_block
+    monkeypatch.setattr(parts, "lifted_block", lambda block: blocks.append(block) or honest(block))
+    assert design.verify() == design.margins and len(blocks) < 2**5 / 2
+
+
+def test_the_time_limit_covers_the_check(designs):
+    design = designs("cells")
+
+    def tick():
+        raise ll.TimeLimitError("up")
+
+    with pytest.raises(ll.TimeLimitError):
+        check_design(design.plant, [design.objective], design.controller, design.certificate, tick)

@@ -340,3 +340,10 @@ def test_limits():
     with pytest.raises(ll.TooLargeError, match="65536 vertices"):
         analyze(many, None)
     assert analyze(many, None, scalings="dg").gamma == pytest.approx(1 / 4, rel=CLOSE)
+
+
+@pytest.mark.parametrize("scalings", ["full", "dg"])
+def test_a_lag_and_a_parameter_that_do_not_commute(scalings):
+    """Frozen, the two paths cancel. At any rate the gain is 1, and the optimum is degenerate."""
+    plant = ll.Plant.from_expressions(parameters={"d": (-1, 1)}, A=-np.eye(2), Bp=[1, "d"], Cp=["d", -1])
+    assert ll.analyze(plant, None, ll.L2Gain(), scalings=scalings).gamma == pytest.approx(1, abs=5e-4)
