@@ -16,6 +16,7 @@ from benchmarks.measure import table
 from benchmarks.plants import mixed_plant
 
 SEEDS = range(10000, 10500)  # the solver was not tuned on these; keep them out of the tests
+COMPARED = 100  # the first so many are also solved as printed, and by the slow baseline
 OUTCOMES = [
     "certified within 2%",
     "certified, with a larger back-off",
@@ -51,19 +52,30 @@ def _baseline(plant: ll.Plant, outcome: str, design: ll.Design | None) -> str:
     return "gamma within 1%" if abs(gamma / design.gamma_opt - 1) < 0.01 else "gamma off by more than 1%"
 
 
-def one_plant(seed: int) -> tuple[str, str, str]:
+def with_defaults(seed: int) -> str:
+    return _outcome(mixed_plant(seed))[0]
+
+
+def as_printed(seed: int) -> tuple[str, str]:
+    """The outcomes of synthesize at time_scale=1, and of the baseline."""
     plant = mixed_plant(seed)
     printed = _outcome(plant, time_scale=1)
-    return _outcome(plant)[0], printed[0], _baseline(plant, *printed)
+    return printed[0], _baseline(plant, *printed)
 
 
 def run(seeds: Sequence[int] = SEEDS) -> str:
-    results = Parallel(n_jobs=-1)(delayed(one_plant)(seed) for seed in seeds)
-    *ours, baseline = (Counter(column) for column in zip(*results, strict=True))
-    rows = [(name, *(counts[name] for counts in ours)) for name in OUTCOMES]
-    parts = [table(["outcome of synthesize", "defaults", "time_scale=1"], rows)]
-    parts.append(table(["outcome of the baseline", "plants"], baseline.most_common()))
-    pairs = zip(seeds, results, strict=True)
-    if short := [(seed, *each[:2]) for seed, each in pairs if set(each[:2]) - {OUTCOMES[0], "infeasible"}]:
-        parts.append(table(["seed that falls short", "defaults", "time_scale=1"], short))
-    return "\n\n".join(parts)
+    defaults = Parallel(n_jobs=-1)(map(delayed(with_defaults), seeds))
+    printed, baseline = zip(*Parallel(n_jobs=-1)(map(delayed(as_printed), seeds[:COMPARED])), strict=True)
+    columns = {"defaults": defaults, "time_scale=1": printed}
+    header = ["outcome of synthesize", *(f"{name}, {len(each)} plants" for name, each in columns.items())]
+    parts = [
+        table(header, [(name, defaults.count(name), printed.count(name)) for name in OUTCOMES]),
+        table(["outcome of the baseline", "plants"], Counter(baseline).most_common()),
+    ]
+    short = [
+        (seed, name, outcome)
+        for name, outcomes in columns.items()
+        for seed, outcome in zip(seeds, outcomes, strict=False)
+        if outcome not in (OUTCOMES[0], "infeasible")
+    ]
+    return "\n\n".join(parts + [table(["seed", "options", "outcome"], short)] * bool(short))
