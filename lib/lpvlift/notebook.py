@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Any
 
 from lpvlift.errors import InputError
 from lpvlift.messages import located, quoted, unknown
-from lpvlift.plots.teaching import block_diagram, matrix_picture, use_style
+from lpvlift.plots.teaching import block_diagram, loop_diagram, matrix_picture, use_style
 from lpvlift.sweeps.literals import parse_list, parse_scalar, parse_value
 
 if TYPE_CHECKING:
@@ -23,6 +23,7 @@ if TYPE_CHECKING:
 __all__ = [
     "block_diagram",
     "check_parameters",
+    "loop_diagram",
     "matrix_picture",
     "print_versions",
     "rounded",

@@ -27,17 +27,22 @@ def run(*words: str | Path, folder: Path) -> None:
     assert done.returncode == 0, done.stderr[-3000:]
 
 
+def is_exercise(cell: nbformat.NotebookNode) -> bool:
+    return bool({"starter", "solution"} & set(cell.metadata.get("tags", ())))
+
+
 def printed(notebook: Path) -> str:
-    """The text of all outputs. Nothing may have gone to stderr."""
-    outputs = [each for cell in nbformat.read(notebook, 4).cells for each in cell.get("outputs", [])]
-    assert [each.text for each in outputs if each.get("name") == "stderr"] == []
+    """The text of all outputs but the exercises', which use the stand-in. Nothing may have gone to stderr."""
+    cells = nbformat.read(notebook, 4).cells
+    assert [each for cell in cells for each in cell.get("outputs", []) if each.get("name") == "stderr"] == []
+    outputs = [each for cell in cells if not is_exercise(cell) for each in cell.get("outputs", [])]
     return "\n".join(each.get("text") or each.data["text/plain"] for each in outputs)
 
 
 def sweep(folder: Path, **parameters: str) -> tuple[pd.DataFrame, pd.Series]:
     """The table and the limits that the notebook writes when it runs in `folder`, up to its exercises."""
     notebook = nbformat.read(SWEEP, 4)
-    notebook.cells = [cell for cell in notebook.cells if "solution" not in cell.metadata.get("tags", ())]
+    notebook.cells = [cell for cell in notebook.cells if not is_exercise(cell)]
     nbformat.write(notebook, folder / SWEEP.name)
     words = [word for name, value in parameters.items() for word in ("-p", name, value)]
     run("-m", "papermill", SWEEP.name, "run.ipynb", *words, folder=folder)

@@ -43,6 +43,10 @@ def defaults(notebook):
     return {each.targets[0].id: ast.literal_eval(each.value) for each in ast.parse(cell.source).body}
 
 
+def has(cell, kind):
+    return any(isinstance(node, kind) for node in ast.walk(ast.parse(cell.source)))
+
+
 def complaints(notebook):
     """What the code cells wrote to stderr, and the errors that they raised."""
     outputs = (output for cell in code_cells(notebook) for output in cell.outputs)
@@ -112,15 +116,37 @@ def test_it_is_committed_executed_small_and_clean(path):
 
 
 @every_notebook
-def test_each_exercise_has_a_folded_solution_with_assertions(path):
+def test_each_exercise_has_a_starter_and_a_folded_solution_with_a_result(path):
     notebook = read(path)
-    solutions = code_cells(notebook, "solution")
-    assert solutions and "## Exercises" in markdown(notebook)
+    starters, solutions = code_cells(notebook, "starter"), code_cells(notebook, "solution")
+    exercises = re.findall(r"^\*\*\d\.\*\*", markdown(notebook).partition("## Exercises")[2], re.MULTILINE)
+    assert len(exercises) == len(starters) == len(solutions) > 0
+    assert all("your turn" in cell.source.lower() for cell in starters)
+    assert starters[-1].execution_count < solutions[0].execution_count  # a run opens them, but further down
     for number, cell in enumerate(solutions, 1):
         assert cell.source.startswith(f"# Solution to exercise {number} (click to unfold)\n")
         assert cell.metadata.jupyter.source_hidden and cell.metadata.jupyter.outputs_hidden
-        assert any(isinstance(node, ast.Assert) for node in ast.walk(ast.parse(cell.source)))
-        assert not cell.outputs  # they would give the answer away
+        assert has(cell, ast.Assert) and cell.outputs
+
+
+@every_notebook
+def test_an_open_cell_shows_something_and_checks_are_folded(path):
+    notebook = read(path)
+    for cell in code_cells(notebook)[1:]:
+        if not cell.metadata.get("jupyter", {}).get("source_hidden"):
+            assert cell.outputs or has(cell, ast.Import), cell.source
+            assert not has(cell, ast.Assert), cell.source
+    checks = code_cells(notebook, "check")
+    assert checks and all(has(cell, ast.Assert) and not cell.outputs for cell in checks)
+
+
+@every_notebook
+def test_it_has_goals_a_diagram_and_a_link_to_the_glossary(path):
+    notebook = read(path)
+    assert (
+        "**Afterwards you can**" in notebook.cells[0].source and "(glossary.md)" in notebook.cells[0].source
+    )
+    assert any(re.search(r"(block|loop)_diagram\(", cell.source) for cell in code_cells(notebook))
 
 
 @every_notebook

@@ -47,7 +47,7 @@ def test_each_plant_gets_a_report_and_a_bad_one_stops_no_other(tmp_path: Path) -
 
 def test_a_plant_named_for_the_l2_gain_is_reported_for_it(tmp_path: Path) -> None:
     notebook = nbformat.read(ROOT / "notebooks" / "10_your_own_plant.ipynb", 4)
-    notebook.cells = [cell for cell in notebook.cells if "solution" not in cell.metadata.get("tags", ())]
+    del notebook.cells[[cell.source.startswith("## Exercises") for cell in notebook.cells].index(True) :]
     nbformat.write(notebook, copy := tmp_path / "report.ipynb")
     plant = json.loads((ROOT / "data" / "plants" / "polytopic.json").read_text(encoding="utf-8"))
     (tmp_path / "p.json").write_text(json.dumps(plant | {"name": "No feedthrough, L2 gain"}))
@@ -64,6 +64,6 @@ def test_the_pages_fold_their_solutions_and_link_to_each_other() -> None:
         solutions = sum(
             "solution" in cell.metadata.get("tags", []) for cell in nbformat.read(notebook, 4).cells
         )
-        assert page.count("<details><summary") == solutions > 0
+        assert page.count(">Solution</summary>") == solutions > 0
         for target in re.findall(r'<a href="([\w./-]+)["#]', page):
             assert (folder / target).exists(), (notebook.name, target)
