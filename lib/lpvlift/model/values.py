@@ -5,8 +5,8 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -36,12 +36,16 @@ class Parameter:
         The size of the identity.
     offset : float, optional
         The value at which the block vanishes. A term such as 1/p has no LFR with the offset 0.
+    rate : float or (low, high), optional
+        A bound on |dp/dt|, or the range of dp/dt, which must contain 0. With 0, p is an unknown constant.
+        With None, it may change at any rate.
     """
 
     name: str
     range: tuple[float, float]
     repeat: int = 1
     offset: float = 0.0
+    rate: Any = None  # held as (low, high) or None
 
     def __post_init__(self) -> None:
         if not isinstance(self.name, str) or not self.name:
@@ -63,6 +67,26 @@ class Parameter:
         object.__setattr__(self, "offset", offset.item())
         object.__setattr__(self, "range", (low, high))
         object.__setattr__(self, "repeat", int(self.repeat))
+        object.__setattr__(self, "rate", _rate(self.name, self.rate))
+
+
+def _rate(name: str, given: Any) -> tuple[float, float] | None:
+    if given is None:
+        return None
+    ends = real_array(f"the rate of parameter {name!r}", given).ravel().tolist()
+    ends = [0.0 - ends[0], ends[0]] if len(ends) == 1 else ends
+    if len(ends) != 2 or not ends[0] <= 0 <= ends[1]:
+        raise InputError(
+            f"the rate of parameter {name!r} must be a bound of 0 or more, or (low, high) around 0, or None"
+        )
+    return ends[0], ends[1]
+
+
+class Enclosure(NamedTuple):
+    """On a cell, the block is the multi-affine function with these corners, plus r_j remainders[j], |r_j| <= 1."""
+
+    corners: Array  # an axis of length 2 for each parameter, then the block's two
+    remainders: Array  # stacked along the first axis
 
 
 Parameters = Iterable[Parameter] | Mapping[str, Sequence[float]]
@@ -90,6 +114,26 @@ class Box:
         self.offsets = np.array([p.offset for p in self.parameters], dtype=float)
         for array in (self.low, self.high, self.repeats, self.offsets):
             array.flags.writeable = False
+
+    @property
+    def is_affine(self) -> bool:
+        """Whether the block is diag((p_i - offset_i) I) and no more, as the paper's method needs."""
+        return True
+
+    @property
+    def active(self) -> list[bool]:
+        """For each parameter, whether the block depends on it."""
+        return [p.repeat > 0 for p in self.parameters]
+
+    @property
+    def breaks(self) -> list[Array]:
+        """For each parameter, its ends and the values between them that no cell may straddle, in order."""
+        return [np.array(p.range) for p in self.parameters]
+
+    def enclosure(self, low: Array, high: Array) -> Enclosure:
+        """What holds the block, rigorously, on the cell between these two corners."""
+        corners = [self.block(np.array(each)) for each in itertools.product(*zip(low, high, strict=True))]
+        return Enclosure(np.reshape(corners, (*[2] * len(low), *self.shape)), np.zeros((0, *self.shape)))
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -158,8 +202,8 @@ class Box:
     def grid(self, count: int) -> list[Point]:
         """`count` evenly spaced values of each parameter that enters the block, ends included."""
         axes = [
-            np.linspace(*p.range, count) if p.repeat and count > 1 else [sum(p.range) / 2]
-            for p in self.parameters
+            np.linspace(*p.range, count) if active and count > 1 else [sum(p.range) / 2]
+            for p, active in zip(self.parameters, self.active, strict=True)
         ]
         return [self.point(np.array(values)) for values in itertools.product(*axes)]
 
@@ -168,7 +212,7 @@ class Box:
 
     def spread(self, budget: int) -> list[Point]:
         """At most `budget` points that cover the set, always the same: a grid of up to 11 a parameter."""
-        active = int(np.count_nonzero(self.repeats))
+        active = sum(self.active)
         count = min(11, math.floor(budget ** (1 / max(active, 1)) + 1e-9))
         if count >= 2:
             return self.grid(count)
@@ -178,10 +222,7 @@ class Box:
     def split(self, counts: Sequence[int]) -> list[Box]:
         """Equal cells, `counts[i]` of them along parameter i."""
         axes = [
-            [
-                Parameter(p.name, ends, p.repeat, p.offset)
-                for ends in itertools.pairwise(np.linspace(*p.range, count + 1))
-            ]
+            [replace(p, range=ends) for ends in itertools.pairwise(np.linspace(*p.range, count + 1))]
             for p, count in zip(self.parameters, counts, strict=True)
         ]
         return [Box(cell) for cell in itertools.product(*axes)]
