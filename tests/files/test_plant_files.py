@@ -98,7 +98,7 @@ def test_constants_reach_ranges_entries_and_weights():
     ("change", "message"),
     [
         ({"paramters": []}, "unknown key 'paramters'.*did you mean 'parameters'"),
-        ({"format": "lpvlift-plant/2"}, "upgrade lpvlift"),
+        ({"format": "lpvlift-plant/3"}, "upgrade lpvlift"),
         ({"dt": 0.1}, "discrete time"),
         ({"A": 1}, 'move it into "matrices"'),
         ({"E": 1}, 'move it into "matrices"'),

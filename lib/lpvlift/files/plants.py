@@ -31,7 +31,7 @@ from lpvlift.model.systems import discrete_time
 from lpvlift.model.values import Box, Parameter
 from lpvlift.model.weights import KINDS
 
-FORMAT, VERSION = "lpvlift-plant", 1
+FORMAT, VERSION = "lpvlift-plant", 2
 
 _KEYS = (
     "format",
@@ -44,7 +44,7 @@ _KEYS = (
     "matrices",
     "weights",
 )
-_PARAMETER_KEYS = ("name", "range", "repeat", "offset")
+_PARAMETER_KEYS = ("name", "range", "repeat", "offset", "rate")
 
 
 def load_plant(path: PathLike, constants: Mapping[str, float] | None = None) -> Plant:
@@ -53,7 +53,7 @@ def load_plant(path: PathLike, constants: Mapping[str, float] | None = None) -> 
     Parameters
     ----------
     path : str or path
-        A JSON file of the format ``lpvlift-plant/1``, a MATLAB ``.mat`` file or a NumPy ``.npz`` file.
+        A JSON file of the format ``lpvlift-plant/1`` or ``/2``, a MATLAB ``.mat`` or a NumPy ``.npz`` file.
     constants : {name: number}, optional
         Values that replace those of the file's constants.
 
@@ -110,13 +110,18 @@ def save_plant(plant: Plant, path: PathLike) -> Path:
 
 def plant_to_dict(plant: Plant) -> dict[str, Any]:
     """The content of a plant file, in plain Python types. Entries are numbers, never expressions."""
-    data: dict[str, Any] = {"format": f"{FORMAT}/{VERSION}", "name": plant.name, "source": plant.source}
+    data: dict[str, Any] = {
+        "format": f"{FORMAT}/{_oldest_version(plant)}",
+        "name": plant.name,
+        "source": plant.source,
+    }
     if plant.constants:
         data["constants"] = plant.constants
     if isinstance(plant.value_set, Box):
         data["parameters"] = [
             {"name": p.name, "range": list(p.range), "repeat": p.repeat}
             | ({"offset": p.offset} if p.offset else {})
+            | ({} if p.rate is None else {"rate": p.rate[1] if -p.rate[0] == p.rate[1] else list(p.rate)})
             for p in plant.value_set.parameters
         ]
     else:
@@ -134,9 +139,19 @@ def plant_to_dict(plant: Plant) -> dict[str, Any]:
     return data
 
 
+def _oldest_version(plant: Plant) -> int:
+    values = plant.value_set
+    return 2 if isinstance(values, Box) and any(p.rate is not None for p in values.parameters) else 1
+
+
+def _require_version_2(version: int, feature: str) -> None:
+    if version < 2:
+        raise InputError(f'{feature}, which {FORMAT}/1 cannot hold; write "format": "{FORMAT}/2"')
+
+
 def plant_from_dict(data: Mapping[str, Any], constants: Mapping[str, float] | None = None) -> Plant:
     """The plant that the content of a plant file describes, with `constants` replacing the file's."""
-    require_format(dict(data) if isinstance(data, Mapping) else data, FORMAT, VERSION)
+    version = require_format(dict(data) if isinstance(data, Mapping) else data, FORMAT, VERSION)
     for key in data:
         if key in SIGNALS or key == "E":
             raise InputError(f'matrix {key} stands at the top level; move it into "matrices"')
@@ -158,6 +173,9 @@ def plant_from_dict(data: Mapping[str, Any], constants: Mapping[str, float] | No
         _require_small("a vertex", vertex)
     values = _constants(given, constants)
     parameters = _parameters(given.get("parameters", []), values)
+    for p in parameters:
+        if p.rate is not None:
+            _require_version_2(version, f"parameter {p.name!r} has a rate")
     labels = {key: given[key] for key in ("name", "source", "signal_names") if key in given}
 
     # A file with no LFR may have meant a parameter by a name that is unknown.

@@ -159,7 +159,7 @@ def _plain_box(parameters: Parameters) -> Box:
         if p.repeat != 1 or p.offset:
             raise InputError(
                 f"parameter {p.name!r} has a repeat or an offset, but the block is built from the entries; "
-                "give only its range"
+                "give only its range and its rate"
             )
     return box
 

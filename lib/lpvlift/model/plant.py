@@ -3,17 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import FrozenInstanceError
+from dataclasses import FrozenInstanceError, replace
 from typing import Any
 
 from lpvlift.errors import InputError
-from lpvlift.messages import quoted
+from lpvlift.messages import quoted, unknown
 from lpvlift.model import building, systems, weights
 from lpvlift.model.arrays import real_array
 from lpvlift.model.checks import require_no_feedthrough
 from lpvlift.model.described import Described
 from lpvlift.model.expressions import evaluate_constants
-from lpvlift.model.labels import NAMED_SIGNALS, checked_names, in_signal_order
+from lpvlift.model.labels import NAMED_SIGNALS, by_name, checked_names, in_signal_order
 from lpvlift.model.posedness import inverse_descriptor, require_well_posed
 from lpvlift.model.realization import LAYOUT, Realization
 from lpvlift.model.shapes import complete, descriptor, fix_size, sizes_from_names
@@ -23,7 +23,7 @@ from lpvlift.model.weights import Weights
 
 
 class Plant(Described):
-    """An LFR with w = Delta z, where Delta varies arbitrarily fast in a box or a polytope::
+    """An LFR with w = Delta z, where Delta varies in a box or a polytope::
 
         dx/dt = A  x + Bw  w + Bp  wp + Bu  u
         z     = Cz x + Dzw w + Dzp wp + Dzu u
@@ -206,6 +206,32 @@ class Plant(Described):
         given = {"wp": wp, "zp": zp, "u": u, "y": y, "effort": effort, "noise": noise}
         return self._with(weights.weighted(self, given))
 
+    def with_rates(self, rates: Mapping[str, Any]) -> Plant:
+        """A new plant in which the named parameters have these rates. The others keep theirs.
+
+        A rate is a bound on |dp/dt|, or (low, high). With 0 the parameter is an unknown constant, and with
+        None it may change at any rate.
+
+        >>> plant = Plant(parameters={"k": (1, 4)}, A=0, Bw=-1, Cz=1).with_rates({"k": 3})
+        >>> plant.value_set.parameters[0].rate
+        (-3.0, 3.0)
+        """
+        values, named = self.value_set, by_name(rates)
+        if named is None:
+            raise InputError(f'rates must map parameters to bounds, as in {{"v": 3}}, not {quoted(rates)}')
+        if not named:
+            return self
+        if not isinstance(values, Box):
+            raise InputError(
+                "a polytope has no parameters whose rates could be bounded; give the plant a box"
+            )
+        for name in named:
+            if name not in values.names:
+                raise unknown("parameter", name, values.names)
+        return self._with(
+            {"parameters": [replace(p, rate=named.get(p.name, p.rate)) for p in values.parameters]}
+        )
+
     def reduced(self) -> Plant:
         """The same frozen plants, with no more repeats of each parameter than the reduction leaves."""
         if not isinstance(self.value_set, Box):
@@ -265,6 +291,10 @@ class Plant(Described):
             rows.append(("block", block if values.parameters else "none: time-invariant"))
             for p in values.parameters:
                 usage = f"repeat {p.repeat}" + (f", offset {p.offset:g}" if p.offset else "")
+                if p.rate is not None:
+                    usage += (
+                        f", rate in [{p.rate[0]:g}, {p.rate[1]:g}]" if any(p.rate) else ", constant in time"
+                    )
                 rows.append((f"parameter {p.name}", f"[{p.range[0]:g}, {p.range[1]:g}], {usage}"))
         else:
             rows.append(("block", f"{block}, in a polytope of {values.vertex_count} vertices"))

@@ -73,6 +73,14 @@ class Parameter:
 def _rate(name: str, given: Any) -> tuple[float, float] | None:
     if given is None:
         return None
+    if any(
+        isinstance(each, bool | np.bool_) for each in (given if isinstance(given, list | tuple) else [given])
+    ):
+        raise InputError(f"the rate of parameter {name!r} must be a number, not a truth value")
+    if isinstance(given, float) and given == math.inf:
+        raise InputError(
+            f"the rate of parameter {name!r} is infinite; for any rate, give None or leave it out"
+        )
     ends = real_array(f"the rate of parameter {name!r}", given).ravel().tolist()
     ends = [0.0 - ends[0], ends[0]] if len(ends) == 1 else ends
     if len(ends) != 2 or not ends[0] <= 0 <= ends[1]:
@@ -83,7 +91,7 @@ def _rate(name: str, given: Any) -> tuple[float, float] | None:
 
 
 class Enclosure(NamedTuple):
-    """On a cell, the block is the multi-affine function with these corners, plus r_j remainders[j], |r_j| <= 1."""
+    """On a cell, the block is multi-affine with these corners, plus r_j remainders[j] with |r_j| <= 1."""
 
     corners: Array  # an axis of length 2 for each parameter, then the block's two
     remainders: Array  # stacked along the first axis
