@@ -17,6 +17,8 @@ from lpvlift.messages import located, quoted
 from lpvlift.model.tables import html_table, text_table
 from lpvlift.model.values import Point
 from lpvlift.proof.check import check_design
+from lpvlift.proof.controller import Controller
+from lpvlift.proof.corner_check import check_corner_design
 from lpvlift.simulation.loop import FeedbackLoop
 
 if TYPE_CHECKING:
@@ -52,6 +54,11 @@ class Design(DesignRecord):
         return self.objective.norm(self.gamma)
 
     @property
+    def method(self) -> str:
+        """Either "lifting" or "corners"."""
+        return "lifting" if isinstance(self.controller, Controller) else "corners"
+
+    @property
     def time_scale(self) -> float:
         """The time scale of the certificate; 1 where it has no effect."""
         return self.certificate.time_scale
@@ -82,9 +89,12 @@ class Design(DesignRecord):
 
     def verify(self) -> dict[str, float]:
         """Check the certificate again, with no solver. Returns the margins, or raises CertificateError."""
-        return check_design(
-            self.plant, (self.objective, *self.constraints), self.controller, self.certificate
-        )
+        objectives = (self.objective, *self.constraints)
+        if isinstance(self.controller, Controller):
+            return check_design(self.plant, objectives, self.controller, self.certificate)
+        if self.controller.certificate is not self.certificate or self.controller.plant is not self.plant:
+            raise CertificateError("the controller is not that of this plant and this certificate")
+        return check_corner_design(self.plant, objectives, self.certificate)
 
     def save(self, path: PathLike) -> Path:
         """Write a JSON file, atomically, that `load_design` reads back exactly. Returns its path."""
@@ -113,6 +123,7 @@ class Design(DesignRecord):
             "plant": self.plant.name,
             "objective": self.objective.to_dict(),
             "constraints": [each.to_dict() for each in self.constraints],
+            "method": self.method,
             "scalings": self.scalings,
             "solver": self.solver,
             "gamma": self.gamma,
@@ -138,11 +149,15 @@ class Design(DesignRecord):
             rows.append(("norm bound", f"{self.norm_bound:.5g}"))
         if self.known_floor is not None:
             rows.append(("floor", f"{self.floor:.5g}, gap {self.gap:.1%}"))
-        method = {"full": "full block", "dg": "D/G"}[self.scalings]
-        rows.append(
-            ("scalings", f"{method}, time scale {self.time_scale:.3g}, {cells} cell{'s' * (cells > 1)}")
-        )
-        size = f"{K.order} states, block {K.block_size} x {K.block_size}"
+        if isinstance(K, Controller):
+            method = {"full": "full block", "dg": "D/G"}[self.scalings]
+            rows.append(
+                ("scalings", f"{method}, time scale {self.time_scale:.3g}, {cells} cell{'s' * (cells > 1)}")
+            )
+            size = f"{K.order} states, block {K.block_size} x {K.block_size}"
+        else:
+            rows.append(("method", K.certificate.description))
+            size = f"{K.order} states" + ", needs the rates" * K.needs_rates
         rows.append(("controller", f"{size}, fastest pole {self.fastest_pole:.3g}"))
         rows.append(("margins", ", ".join(f"{name} {value:.0e}" for name, value in self.margins.items())))
         rows += [("note", note) for note in self.notes]

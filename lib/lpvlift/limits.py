@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterable
 
+from lpvlift.corner_options import has_rates, uses_corners
 from lpvlift.errors import InfeasibleError, InputError, SolverError
 from lpvlift.model.arrays import positive_number, real_array
 from lpvlift.model.objectives import Objective
@@ -35,9 +36,11 @@ def lower_bound(
 
     It is the optimum over a grid of frozen plants that share only that matrix. More cells bring a design's
     bound down toward it. It is inf if the grid has no common Lyapunov matrix.
+
+    With rate bounds the matrix may vary, and the floor is the worst optimum of a frozen plant.
     """
     task = make_task(plant, objective, constraints, _any_class(plant), solver=solver, time_limit=time_limit)
-    return _or_infinity(floor, task)
+    return _or_infinity(worst_frozen_optimum if has_rates(plant.value_set) else floor, task)
 
 
 def frozen_optimum(
@@ -83,6 +86,7 @@ def feasibility_limit(
 
     def feasible(value: float) -> bool | None:
         task = make_task(family(value), objective, scalings=scalings, cells=cells)
+        uses_corners("lifting", [task.plant.value_set], None)
         with task.monitor.running():
             return is_feasible(task, scale)
 

@@ -41,6 +41,11 @@ def listed_constraints(constraints: Any) -> list[Any]:
     return list(constraints) if isinstance(constraints, Iterable) else [constraints]
 
 
+def require_plant(plant: Any) -> None:
+    if not isinstance(plant, Plant):
+        raise InputError(f"expected a Plant, not {quoted(plant)}; read a file with load_plant")
+
+
 def make_task(
     plant: Plant,
     objective: Objective | None = None,
@@ -50,9 +55,10 @@ def make_task(
     solver: str = "builtin",
     time_limit: float | None = None,
     progress: bool = False,
+    lifted: bool = True,
 ) -> SynthesisTask:
-    if not isinstance(plant, Plant):
-        raise InputError(f"expected a Plant, not {quoted(plant)}; read a file with load_plant")
+    """Unless it is `lifted`, the task is only the common part of others, and its size does not matter."""
+    require_plant(plant)
     objectives = [H2() if objective is None else objective, *listed_constraints(constraints)]
     for i, each in enumerate(objectives):
         if not isinstance(each, Objective):
@@ -68,19 +74,19 @@ def make_task(
     if not isinstance(solver, str):
         raise InputError(f"solver must be a name such as 'builtin' or 'clarabel', not {quoted(solver)}")
     monitor = Monitor(None if time_limit is None else positive_time("time_limit", time_limit), progress)
-    counts = _cell_counts(plant.value_set, cells)
-    solver = solver.lower()
-    require_size(plant, len(objectives), scalings, math.prod(counts), solver)
+    values, solver = plant.value_set, solver.lower()
+    counts = cell_counts(values, cells, values.active if isinstance(values, Box) else ())
+    if lifted:
+        require_size(plant, len(objectives), scalings, math.prod(counts), solver)
     if solver != "builtin":
         require_available(solver)
-    values = plant.value_set
     parts: Sequence[ValueSet] = (
         values.split(counts) if isinstance(values, Box) and math.prod(counts) > 1 else [values]
     )
     return SynthesisTask(plant, objectives, parts, scalings, solver=solver, monitor=monitor)
 
 
-def _cell_counts(values: ValueSet, cells: Any) -> list[int]:
+def cell_counts(values: ValueSet, cells: Any, active: Sequence[bool]) -> list[int]:
     cells = cells.tolist() if isinstance(cells, np.ndarray) else cells
     if not isinstance(values, Box):
         if not isinstance(cells, numbers.Integral) or cells != 1:
@@ -100,7 +106,7 @@ def _cell_counts(values: ValueSet, cells: Any) -> list[int]:
     else:
         counts = [count("cells", cells)] * len(values.names)
     counts = [count("cells", each) for each in counts]
-    return [each if repeat else 1 for each, repeat in zip(counts, values.repeats, strict=True)]
+    return [each if used else 1 for each, used in zip(counts, active, strict=True)]
 
 
 def estimated_bytes(plant: Plant, objectives: int, scalings: str, cells: int, solver: str) -> float:

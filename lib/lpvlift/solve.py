@@ -6,20 +6,41 @@ import math
 import warnings
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from functools import partial
+from typing import TYPE_CHECKING, Any, NamedTuple
 
+from lpvlift.corner_options import (
+    RATES_IGNORED,
+    budget,
+    count_remainders,
+    estimated_bytes,
+    first_mesh,
+    has_rates,
+    mesh_notes,
+    uses_corners,
+)
+from lpvlift.corners.mesh import Mesh
 from lpvlift.design import Design
 from lpvlift.errors import InfeasibleError, InputError, LpvliftWarning, TooLargeError
 from lpvlift.model.arrays import count, positive_number, real_array
 from lpvlift.model.objectives import Objective
 from lpvlift.model.plant import Plant
 from lpvlift.model.values import Box
-from lpvlift.options import Cells, fixed_time_scale, listed_constraints, make_task, require_size
+from lpvlift.options import (
+    Cells,
+    fixed_time_scale,
+    listed_constraints,
+    make_task,
+    require_plant,
+    require_size,
+)
 from lpvlift.search.cells import refine
+from lpvlift.search.corners import CornerTask
 from lpvlift.search.feasibility import require_below
 from lpvlift.search.feedthrough import feedthrough_cause
-from lpvlift.search.floors import floor
+from lpvlift.search.floors import floor, worst_frozen_optimum
 from lpvlift.search.ladder import certify, minimise
+from lpvlift.search.meshes import best_choice
 from lpvlift.search.synthesis import SynthesisTask
 from lpvlift.search.task import Attempt
 
@@ -29,6 +50,14 @@ if TYPE_CHECKING:
 _AIM, _LAST = 0.4, 0.85  # the shares of the back-off that are tried
 
 
+class _Corners(NamedTuple):
+    """The keywords of the corner form."""
+
+    cells: Cells | None
+    degree: int | None
+    measured_rates: bool
+
+
 def optimal_gamma(
     plant: Plant,
     objective: Objective | None = None,
@@ -36,13 +65,16 @@ def optimal_gamma(
     constraints: Iterable[Objective] = (),
     scalings: str = "full",
     time_scale: float | str = "auto",
-    cells: Cells = 1,
+    cells: Cells | None = None,
     solver: str = "builtin",
     backoff: float = 0.02,
     gap: float | None = None,
     max_cells: int = 100,
     time_limit: float | None = None,
     progress: bool = False,
+    method: str = "auto",
+    measured_rates: bool = False,
+    degree: int | None = None,
 ) -> float:
     """The optimum of the synthesis LMIs, or inf if they are infeasible. `synthesize` explains the keywords.
 
@@ -52,13 +84,19 @@ def optimal_gamma(
     >>> round(optimal_gamma(example_plant("academic", {"a": 1.4}), time_scale=1), 2)  # the stand-in
     64.6
     """
-    task = make_task(plant, objective, constraints, scalings, cells, solver, time_limit, progress)
+    require_plant(plant)
+    corners = uses_corners(method, [plant.value_set], degree, measured_rates)
+    lifted_cells = 1 if corners or cells is None else cells
+    task = make_task(
+        plant, objective, constraints, scalings, lifted_cells, solver, time_limit, progress, not corners
+    )
+    request = _Corners(cells, degree, measured_rates) if corners else None
     with task.monitor.running():
         try:
-            best, _, _ = _optimum(task, time_scale, backoff, gap, max_cells)
+            best, _, _, notes = _optimum(task, request, time_scale, backoff, gap, max_cells)
         except InfeasibleError:
             return math.inf
-    for note in _doubts(best):
+    for note in notes:
         warnings.warn(note, LpvliftWarning, stacklevel=2)
     return best.gamma
 
@@ -70,13 +108,16 @@ def synthesize(
     constraints: Iterable[Objective] = (),
     scalings: str = "full",
     time_scale: float | str = "auto",
-    cells: Cells = 1,
+    cells: Cells | None = None,
     solver: str = "builtin",
     backoff: float = 0.02,
     gap: float | None = None,
     max_cells: int = 100,
     time_limit: float | None = None,
     progress: bool = False,
+    method: str = "auto",
+    measured_rates: bool = False,
+    degree: int | None = None,
 ) -> Design:
     """A strictly proper gain-scheduled controller whose certificate has been checked against `plant`.
 
@@ -91,8 +132,9 @@ def synthesize(
     scalings : "full" or "dg"
     time_scale : "auto" or a positive number
         The H2 bound depends on the unit of time. 1 is the theorem as printed, and "auto" finds the best.
-    cells : int, list or {parameter: int}
-        Into how many equal parts each parameter's range is split.
+    cells : int, list or {parameter: int}, optional
+        Into how many equal parts each parameter's range is split. By default, lifting takes one, and the
+        corner form refines its cells until the bound settles, or there are `max_cells` of them.
     solver : "builtin", or the name of a semidefinite solver of cvxpy such as "clarabel" or "mosek"
     backoff : float
         `gamma` is at most this share above `gamma_opt`. More room gives wider margins and lower gains.
@@ -102,6 +144,13 @@ def synthesize(
         In seconds, for the whole call.
     progress : bool
         Show the solver's iterations.
+    method : "auto", "lifting" or "corners"
+        Lifting is the paper's method. The corner form is beyond it, and has no scalings and no time scale. "auto"
+        takes it for rate bounds, functions of the parameters, grids, and the next two keywords.
+    measured_rates : bool
+        Whether the controller may use dp/dt, as in `controller.at(point, rates)`.
+    degree : int, optional
+        Of the corner form's polynomials on each cell. The default is 1.
 
     Raises
     ------
@@ -118,9 +167,15 @@ def synthesize(
     >>> round(design.gamma_opt, 3), design.gamma <= 1.02 * design.gamma_opt
     (2.777, True)
     """
-    task = make_task(plant, objective, constraints, scalings, cells, solver, time_limit, progress)
+    require_plant(plant)
+    corners = uses_corners(method, [plant.value_set], degree, measured_rates)
+    lifted_cells = 1 if corners or cells is None else cells
+    task = make_task(
+        plant, objective, constraints, scalings, lifted_cells, solver, time_limit, progress, not corners
+    )
+    request = _Corners(cells, degree, measured_rates) if corners else None
     with task.monitor.running():
-        best, lowest, backoff = _optimum(task, time_scale, backoff, gap, max_cells)
+        best, lowest, backoff, doubts = _optimum(task, request, time_scale, backoff, gap, max_cells)
         found = certify(best, (_AIM * backoff, _LAST * backoff), fixed_time_scale(time_scale))
         design = Design(
             plant=plant,
@@ -130,11 +185,11 @@ def synthesize(
             certificate=found.certificate,
             gamma_opt=min(best.gamma, found.gamma),
             margins=found.margins,
-            scalings=scalings,
+            scalings="none" if corners else scalings,
             solver=task.solver,
-            known_floor=lowest,
+            known_floor=None if has_rates(plant.value_set) and not corners else lowest,
         )
-        notes = (*_doubts(best), *_remarks(task, design, best, backoff, gap, found.faster_gamma))
+        notes = (*doubts, *_remarks(task, design, best, backoff, gap, found.faster_gamma))
     for note in notes:
         warnings.warn(note, LpvliftWarning, stacklevel=2)
     return replace(design, notes=notes)
@@ -165,9 +220,14 @@ def trade_off(
 
 
 def _optimum(
-    task: SynthesisTask, time_scale: float | str, backoff: float, gap: float | None, max_cells: int
-) -> tuple[Attempt, float | None, float]:
-    """The best attempt, the floor if it was needed, and the back-off that is left."""
+    task: SynthesisTask,
+    corners: _Corners | None,
+    time_scale: float | str,
+    backoff: float,
+    gap: float | None,
+    max_cells: int,
+) -> tuple[Attempt, float | None, float, list[str]]:
+    """The best attempt, the floor if it was needed, the back-off that is left, and notes."""
     scale, backoff = fixed_time_scale(time_scale), positive_number("backoff", backoff)
     max_cells, objective, lowest = count("max_cells", max_cells), task.objectives[0], None
     if gap is not None:
@@ -176,16 +236,49 @@ def _optimum(
             raise InputError("gap splits the ranges of parameters, and this plant has a polytope")
     if objective.bound is not None and (cause := feedthrough_cause(task.plant, objective)):
         raise InfeasibleError(f"the bound {objective.bound:g} cannot be met: {cause}")
-    if gap is None:
-        best = minimise(task, scale)
+    enough, values, notes = -math.inf, task.plant.value_set, []
+    if gap is not None:
+        lowest = worst_frozen_optimum(task) if corners and has_rates(values) else floor(task)
+        backoff, target = min(backoff, gap / 2), lowest + gap * abs(lowest)
+        enough = target - _AIM * backoff * abs(target)
+    if corners:
+        best, notes = _by_corners(task, corners, max_cells, enough)
     else:
-        lowest, backoff = floor(task), min(backoff, gap / 2)
-        target = lowest + gap * abs(lowest)
-        best = refine(task, scale, target - _AIM * backoff * abs(target), _affordable(task, max_cells))
+        best = (
+            minimise(task, scale)
+            if gap is None
+            else refine(task, scale, enough, _affordable(task, max_cells))
+        )
+        notes += [RATES_IGNORED] * has_rates(values)
     if objective.bound is not None:
         least = f"the LMIs' least {objective} is {best.gamma:.6g}"
         require_below(best, objective.bound, f"the bound {objective.bound:g} cannot be met: {least}")
-    return best, lowest, backoff
+    return best, lowest, backoff, [*notes, *_doubts(best)]
+
+
+def _by_corners(
+    task: SynthesisTask, asked: _Corners, max_cells: int, enough: float
+) -> tuple[Attempt, list[str]]:
+    values = task.plant.value_set
+    active, breaks = (values.active, values.breaks) if isinstance(values, Box) else ([], [])
+    mesh = first_mesh(values, active, breaks, asked.cells, asked.degree)
+    remainders = count_remainders(values)
+    fits = budget(
+        lambda each: estimated_bytes(each, task.plant.sizes, remainders, len(task.objectives), True),
+        mesh,
+        max_cells,
+    )
+    moves = any(rate and any(rate) and degree for rate, degree in zip(mesh.rates, mesh.degrees, strict=True))
+    forms = [""] if not moves else ["XY"] if asked.measured_rates else ["X", "Y"]
+    choices = [partial(_corner_task, task, varying) for varying in forms]
+    best, gained = best_choice(
+        choices, mesh, fits if asked.cells is None or enough > -math.inf else None, enough
+    )
+    return best, mesh_notes(values, best, gained)
+
+
+def _corner_task(task: SynthesisTask, varying: str, mesh: Mesh) -> CornerTask:
+    return CornerTask(**task.fields, mesh=mesh, varying=varying)
 
 
 def _affordable(task: SynthesisTask, cells: int) -> int:

@@ -21,6 +21,7 @@ from lpvlift.model.plant import Plant
 from lpvlift.model.values import Box, Parameter, ValueSet, coordinates
 from lpvlift.proof.certificate import Certificate
 from lpvlift.proof.controller import MATRICES, Controller, ControllerLFR
+from lpvlift.proof.corner_certificate import CornerController
 
 FORMAT, VERSION = "lpvlift-design", 2
 
@@ -34,8 +35,8 @@ class DesignRecord:
     plant: Plant
     objective: Objective
     constraints: tuple[Objective, ...]
-    controller: Controller
-    certificate: Certificate
+    controller: Controller | CornerController
+    certificate: Any  # a Certificate or a CornerCertificate, to match
     gamma_opt: float
     margins: dict[str, float]
     scalings: str

@@ -5,18 +5,22 @@ For the entry (a, b) of a variable in a term He(L V R') and the entry (c, d) of 
     H = 2 (L'WM)[a, c] (R'WN)[b, d] + 2 (L'WN)[a, d] (R'WM)[b, c],
 
 so all pairs of terms of two variables make one matrix product. Groups of inequalities that share only some
-variables give H the shape of a block arrow, which is factored group by group.
+variables give H the shape of a block arrow, which is factored group by group. What
+remains for the shared variables is sparse if each is shared by a few groups only, and is then factored as such.
 """
 
 from __future__ import annotations
 
 import itertools
 from collections import Counter, defaultdict
+from collections.abc import Callable
 from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 from scipy.linalg import blas, lapack
+from scipy.sparse.linalg import splu
 
 from lpvlift.lmi.expressions import Array, Indices, Structure, Variable, layout
 from lpvlift.lmi.operator import Operator
@@ -107,7 +111,7 @@ class _Group:
         self.signature = (
             tuple(V.structure for V in self.variables),
             tuple((*kind, len(members)) for kind, members in self.kinds.items()),
-            tuple(V for V in self.variables if V in shared),
+            self.own,
             len(self.scalars),
         )
 
@@ -127,7 +131,7 @@ class _Batch:
         self.positions = np.array([_positions(group.variables, operator) for group in groups])
         place = np.zeros(operator.unknowns, dtype=np.intp)
         place[shared] = np.arange(len(shared))
-        self.shared = place[self.positions[0, self.own :]]
+        self.shared = place[self.positions[:, self.own :]]
         self.kinds = []
         for kind in first.kinds:
             members = [group.kinds[kind] for group in groups]
@@ -209,36 +213,56 @@ class SchurSystem:
                     raise
 
     def _factor(self) -> None:
-        self.parts = []
-        corner, diagonal = np.zeros((len(self.shared),) * 2), np.zeros(len(self.shared))
+        self.parts, pieces, diagonal = [], [], np.zeros(len(self.shared))
         for batch in self.batches:
-            own = batch.own
-            total = batch.H[:, own:, own:].sum(axis=0)
-            diagonal[batch.shared] += total.diagonal()
+            own, shared, (count, size, _) = batch.own, batch.shared, batch.H.shape
+            totals, couplings = batch.H[:, own:, own:], np.empty((count, own, size - own))
+            np.add.at(diagonal, shared, totals.diagonal(axis1=1, axis2=2))
             if own:
                 factors = [_cholesky(H[:own, :own], H.diagonal()[:own], self.shift) for H in batch.H]
-                couplings = np.empty((len(factors), own, len(total)))
-                if len(total):
-                    for L, H, coupling in zip(factors, batch.H, couplings, strict=True):
-                        coupling[:] = blas.dtrsm(1.0, L, H[:own, own:], lower=True)
-                stacked = couplings.reshape(len(factors) * own, len(total))
-                total -= stacked.T @ stacked
-                self.parts.append((batch.positions[:, :own], batch.shared, factors, stacked))
-            corner[batch.shared[:, None], batch.shared] += total
-        self.corner = _cholesky(corner, diagonal, self.shift) if len(corner) else corner
+                for L, H, coupling in zip(factors, batch.H, couplings, strict=True) if size > own else ():
+                    coupling[:] = blas.dtrsm(1.0, L, H[:own, own:], lower=True)
+                self.parts.append((batch.positions[:, :own], shared, factors, couplings))
+            if (shared == shared[0]).all():
+                totals, shared = totals.sum(axis=0, keepdims=True), shared[:1]
+                couplings = couplings.reshape(1, count * own, size - own)
+            pieces += zip(shared, totals - couplings.mT @ couplings, strict=True)
+        self.corner = _corner(pieces, diagonal, self.shift)
 
     def solve(self, rhs: Array) -> Array:
         x, rest, halves = np.empty_like(rhs), rhs[self.shared], []
-        for positions, shared, factors, coupling in self.parts:
+        for positions, shared, factors, couplings in self.parts:
             half = np.array(
                 [blas.dtrsv(L, b, lower=True) for L, b in zip(factors, rhs[positions], strict=True)]
             )
-            rest[shared] -= half.ravel() @ coupling
+            rest -= np.bincount(shared.ravel(), (half[:, None] @ couplings).ravel(), len(rest))
             halves.append(half)
-        if len(rest):
-            rest = blas.dtrsv(self.corner, blas.dtrsv(self.corner, rest, lower=True), lower=True, trans=1)
-        x[self.shared] = rest
-        for (positions, shared, factors, coupling), half in zip(self.parts, halves, strict=True):
-            half -= (coupling @ rest[shared]).reshape(half.shape)
+        x[self.shared] = rest = self.corner(rest) if len(rest) else rest
+        for (positions, shared, factors, couplings), half in zip(self.parts, halves, strict=True):
+            half -= (couplings @ rest[shared][:, :, None])[:, :, 0]
             x[positions] = [blas.dtrsv(L, b, lower=True, trans=1) for L, b in zip(factors, half, strict=True)]
         return x / 2
+
+
+def _corner(pieces: list[tuple[Indices, Array]], diagonal: Array, shift: float) -> Callable[[Array], Array]:
+    """Solves with the sum of these upper triangles, each on its own rows and columns."""
+    size = len(diagonal)
+    if size < 300 or 8 * sum(piece.size for _, piece in pieces) > size**2:
+        corner = np.zeros((size, size))
+        for at, piece in pieces:
+            corner[at[:, None], at] += piece
+        L = _cholesky(corner, diagonal, shift) if size else corner
+        return lambda b: blas.dtrsv(L, blas.dtrsv(L, b, lower=True), lower=True, trans=1)
+    triples = [(np.repeat(at, len(at)), np.tile(at, len(at)), piece.ravel()) for at, piece in pieces]
+    rows, columns, entries = map(np.concatenate, zip(*triples, strict=True))
+    upper = sparse.triu(sparse.coo_array((entries, (rows, columns)), shape=(size, size)), format="csc")
+    whole = (
+        upper + upper.T + sparse.diags_array(np.where(diagonal > 0, shift * diagonal, 1.0) - upper.diagonal())
+    )
+    try:  # with pivots on the diagonal only, this is a Cholesky factorisation
+        factor = splu(whole.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
+    except RuntimeError:
+        raise np.linalg.LinAlgError("the Schur complement is singular") from None
+    if not factor.U.diagonal().min() > 0:
+        raise np.linalg.LinAlgError("the Schur complement is not positive definite")
+    return factor.solve

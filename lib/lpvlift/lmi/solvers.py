@@ -38,6 +38,10 @@ class Monitor:
             self._bar.update()
         return self.seconds_left()
 
+    def describe(self, stage: str) -> None:
+        if self._bar is not None:
+            self._bar.set_description(f"lpvlift, {stage}")
+
     @contextmanager
     def running(self) -> Iterator[None]:
         """One BLAS thread: two gained nothing at any size in benchmarks/threads.py."""

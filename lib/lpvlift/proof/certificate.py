@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from lpvlift.model.arrays import Array
+from lpvlift.model.values import Point
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +39,10 @@ class Certificate:
     further_Z: tuple[tuple[Array, ...], ...] = ()  # for the cells after the first, unless they share its Z
     lyapunov_factor: Array | None = None
     first_scalings: tuple[Array, ...] = ()  # in an analysis, the first inequality of H2 may have its own
+
+    def lyapunov_at(self, point: Point = None) -> Array:
+        """X at this point. It is constant here, and varies in the corner form."""
+        return self.lyapunov
 
     @property
     def cell_Z(self) -> tuple[tuple[Array, ...], ...]:

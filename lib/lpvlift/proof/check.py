@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from fractions import Fraction
 
 import numpy as np
@@ -37,10 +37,15 @@ def check(
 
     `frozen` may hold some frozen loops for each part, which must then satisfy the inequalities too.
     """
+    return least_margins(_margins(parts, supplies, certificate, frozen or [()] * len(parts)), tick)
+
+
+def least_margins(found: Iterable[tuple[str, float]], tick: Tick) -> dict[str, float]:
+    """The least of each name. The first that is not positive raises."""
     margins: dict[str, float] = {}
     with np.errstate(all="ignore"):
-        for name, value in _margins(parts, supplies, certificate, frozen or [()] * len(parts)):
-            _require(value > 0, f"its {name} margin is {value:.2g}")
+        for name, value in found:
+            require(value > 0, f"its {name} margin is {value:.2g}")
             margins[name] = min(value, margins.get(name, value))
             tick()
     return margins
@@ -57,9 +62,9 @@ def check_design(
     for objective, gamma in zip(objectives, certificate.gammas, strict=True):
         if objective.kind == "h2":
             require_no_feedthrough(plant, *objective.channel(plant))
-        _require(objective.bound is None or gamma <= objective.bound, f"the {objective} is above its bound")
-    _require(_covers([K.cell for K in controller.cells], plant.value_set), "the cells leave a gap")
-    _require(all(K.is_triangular() for K in controller.cells), "the controller is not triangular")
+        require(objective.bound is None or gamma <= objective.bound, f"the {objective} is above its bound")
+    require(_covers([K.cell for K in controller.cells], plant.value_set), "the cells leave a gap")
+    require(all(K.is_triangular() for K in controller.cells), "the controller is not triangular")
     budget = _FROZEN_POINTS if len(controller.cells) == 1 else 1
     try:
         with np.errstate(all="ignore"):
@@ -80,15 +85,15 @@ def _margins(
     frozen: Sequence[Sequence[ClosedLoop]],
 ) -> Iterator[tuple[str, float]]:
     for supply, gamma in zip(supplies, proof.gammas, strict=True):
-        _require(supply.kind == "quadratic" or gamma > 0, "gamma is not positive")
-    _require(proof.time_scale > 0, "the time scale is not positive")
-    _require(len(proof.scalings) == len(proof.cell_Z) == len(parts), "a cell has no scaling, or no Z")
+        require(supply.kind == "quadratic" or gamma > 0, "gamma is not positive")
+    require(proof.time_scale > 0, "the time scale is not positive")
+    require(len(proof.scalings) == len(proof.cell_Z) == len(parts), "a cell has no scaling, or no Z")
     every_Z = [Z for own in proof.cell_Z for Z in own]
     for matrix in (proof.lyapunov, *proof.scalings, *proof.first_scalings, *every_Z):
-        _require(np.array_equal(matrix, matrix.T), "the Lyapunov matrix, a scaling or a Z is not symmetric")
+        require(np.array_equal(matrix, matrix.T), "the Lyapunov matrix, a scaling or a Z is not symmetric")
     if (R := proof.lyapunov_factor) is not None:
         close = np.abs(R.T @ R - proof.lyapunov) <= 1e-13 * np.abs(R.T) @ np.abs(R)
-        _require(bool(close.all()), "the Lyapunov matrix is not the square of its factor")
+        require(bool(close.all()), "the Lyapunov matrix is not the square of its factor")
     X, none = Frames(proof.lyapunov, R), Frames(np.zeros((0, 0)))
     root = supplies[0].weight(proof.gammas[0]) ** 0.5
 
@@ -120,7 +125,7 @@ def _passivity(part: Part, P: Frames) -> Iterator[float]:
     yield from (passivity_margin(P, part.block(point)) for point in cell.corners())
 
 
-def _require(condition: bool, fault: str) -> None:
+def require(condition: bool, fault: str) -> None:
     if not condition:
         raise CertificateError(f"the certificate does not hold: {fault}")
 

@@ -36,7 +36,7 @@ def worst_frozen_optimum(task: SynthesisTask) -> float:
     """By Riccati equations where they apply, and otherwise by the LMIs of each frozen plant."""
     plant, supply, worst = task.plant, task.supplies[0], -np.inf
     units, empty = task.lqg_units or task.natural_units, np.zeros(0)
-    if supply.kind == "h2":
+    if supply.kind == "h2" and not task.objectives[1:]:
         scaled = supply.in_units(units.level, units.time)
         plants = [units.apply(plant.closed(V), empty, empty) for V in _grid(plant, _POINTS)]
         costs = [None if singularity(each, [scaled]) else lqg_cost(each, scaled) for each in plants]

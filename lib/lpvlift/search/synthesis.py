@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -168,16 +169,18 @@ class SynthesisTask(Task):
         cell = Cell(units.apply(around, w, z), scalings, units.feedback, units.injection)
         return with_virtual_signals(cell) if self.virtual else cell
 
-    def lmis(self, units: PlantUnits, excesses: Sequence = ()) -> SynthesisLMIs:
+    def claims(self, units: PlantUnits, excesses: Sequence) -> tuple[list[Supply], list[Affine | float]]:
+        """The supplies in these units, and the levels of the constraints."""
         claims = list(zip(self.objectives, self._stated[1], self.level_units(units), strict=True))
         levels = [
             supply.level(objective.bound or 0.0) / unit - _INSIDE + (excesses[i] if excesses else 0.0)
             for i, (objective, supply, unit) in enumerate(claims[1:])
         ]
-        supplies = [supply.in_units(unit, units.time) for _, supply, unit in claims]
-        return SynthesisLMIs(
-            [self.cell(each, units) for each in self.cells], supplies, levels, self.eliminate
-        )
+        return [supply.in_units(unit, units.time) for _, supply, unit in claims], levels
+
+    def lmis(self, units: PlantUnits, excesses: Sequence = ()) -> SynthesisLMIs:
+        cells = [self.cell(each, units) for each in self.cells]
+        return SynthesisLMIs(cells, *self.claims(units, excesses), self.eliminate)
 
     def typical(self, lmis: SynthesisLMIs, units: PlantUnits) -> list[tuple[Affine, Array]]:
         if units.sigma is None:
@@ -195,23 +198,29 @@ class SynthesisTask(Task):
                 inequalities.append(Inequality(block([[cell.loop.X / -2, 0], [gain, bound / -2]])))
         return trace(effort) + trace(noise)
 
-    def refined(self, done: Attempt, values: Values) -> PlantUnits:
-        """The point has X1 = Y1, scalings of like size, and the level 1."""
-        units, v = done.units, done.lmis.solved(0, values)
+    def balanced(self, done: Attempt, values: Values, X: Array, Y: Array, L: Array, M: Array) -> PlantUnits:
+        """Units in which these values have X = Y, and the level is 1."""
+        units = done.units
         with suppress(np.linalg.LinAlgError):
-            basis, sigma = balanced_basis(np.linalg.cholesky(v.X1), np.linalg.cholesky(v.Y1))
-            gains = np.linalg.solve(v.Y1, v.M[:, : len(basis)].T).T, np.linalg.solve(v.X1, v.L1)
+            basis, sigma = balanced_basis(np.linalg.cholesky(X), np.linalg.cholesky(Y))
+            gains = np.linalg.solve(Y, M.T).T, np.linalg.solve(X, L)
             units = units.moved(basis, sigma / _HEADROOM, *gains)
         level = abs(done.problem.objective.value(values).item())
         if self.supply.kind == "quadratic" or not level > 0:
             level = max(level, 1.0)
+        return replace(units, level=units.level * max(level, 1e-3))
+
+    def refined(self, done: Attempt, values: Values) -> PlantUnits:
+        """The point is balanced, and has scalings of like size."""
+        v = done.lmis.solved(0, values)
+        units = self.balanced(done, values, v.X1, v.Y1, v.L1, v.M[:, : len(v.X1)])
         w, z = units.w, units.z
         if len(v.Qd) == len(w) + len(z):
             with np.errstate(all="ignore"):
                 ratios = np.nan_to_num(np.abs(v.Qd.diagonal() / v.Q3.diagonal()), nan=1.0)
             factors = (ratios**0.25).clip(1e-2, 1e2)
             w, z = w * factors[: len(w)], z * factors[len(w) :]
-        return replace(units, w=w, z=z, level=units.level * max(level, 1e-3))
+        return replace(units, w=w, z=z)
 
     def checked(self, done: Attempt, values: Values, gamma: float) -> Certified | None:
         gammas = [gamma, *(each.bound or 0.0 for each in self.objectives[1:])]
@@ -267,7 +276,7 @@ class SynthesisTask(Task):
             )
         if self.scalings == "frozen" or not self.plant.Dzw.size:
             return "the LMIs are infeasible: no controller stabilises the plant"
-        if not all(has_point(self.on_grid(budget), None) for budget in (4, 25)):
+        if not self.has_frozen_point():
             return (
                 "the LMIs are infeasible: not even for the frozen plants were controllers found that share "
                 "a constant Lyapunov matrix, as parameters of any speed require; narrow the value set"
@@ -282,22 +291,27 @@ class SynthesisTask(Task):
             f"the LMIs are infeasible: no scaling of this class fits the value set; {', or '.join(remedies)}"
         )
 
+    def has_frozen_point(self) -> bool:
+        """Whether frozen plants on a grid were found to share a Lyapunov matrix."""
+        return all(has_point(self.on_grid(budget), None) for budget in (4, 25))
+
     def on_grid(self, budget: int) -> SynthesisTask:
         """The floor's task: the plant frozen at no more than this many points."""
         values = self.plant.value_set
         cells = [Polytope([V]) if V.size else values for V in map(values.block, values.spread(budget))]
-        return replace(self, cells=cells, scalings="frozen")
+        own = {name: self.fields[name] for name in SynthesisTask.__dataclass_fields__}
+        return SynthesisTask(**own | {"cells": cells, "scalings": "frozen"})
+
+    @property
+    def fields(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in self.__dataclass_fields__}
 
     def relaxed(self) -> Task | None:
-        return (
-            _Relaxed(**{name: getattr(self, name) for name in self.__dataclass_fields__})
-            if self.objectives[1:]
-            else None
-        )
+        return Relaxed(**self.fields) if self.objectives[1:] else None
 
 
 @dataclass(frozen=True)
-class _Relaxed(SynthesisTask):
+class Relaxed(SynthesisTask):
     """Minimise the factor by which the constraints exceed their bounds. That is a level of any sign."""
 
     @property

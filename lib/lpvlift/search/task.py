@@ -13,7 +13,6 @@ from lpvlift.lmi.problem import Problem, Settings, Solution, he, negative
 from lpvlift.lmi.solvers import Monitor, solve
 from lpvlift.model.arrays import Array
 from lpvlift.model.supply import Supply
-from lpvlift.proof.certificate import Certificate
 
 TOLERANCE = 2e-6
 
@@ -33,7 +32,7 @@ class Units(Protocol):
 class Certified(NamedTuple):
     """A certificate that has passed the check. An analysis has no controller of its own."""
 
-    certificate: Certificate
+    certificate: Any
     margins: dict[str, float]
     controller: Any = None
     speed: float = 0.0  # the controller's fastest pole, in multiples of the plant's

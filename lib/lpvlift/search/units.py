@@ -72,10 +72,12 @@ def natural_units(plant: Realization, values: ValueSet, supplies: Sequence[Suppl
         "wp": np.repeat(index["wp"], inputs.shape[1]),
         "zp": np.repeat(index["zp"], [len(each) for each in seen]),
     }
-    if isinstance(values, Box):
+    if not isinstance(values, Box):
+        block = np.abs(values.vertices - centre).max(axis=0)
+    elif values.is_affine:
         block = np.diag(np.repeat((values.high - values.low) / 2, values.repeats))
     else:
-        block = np.abs(values.vertices - centre).max(axis=0)
+        block = np.abs([values.block(point) - centre for point in values.spread(121)]).max(axis=0)
 
     links = []
     for name, (row, column) in (SIGNALS | {"block": ("w", "z")}).items():

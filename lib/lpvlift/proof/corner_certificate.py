@@ -1,0 +1,199 @@
+"""The certificate of the corner form, and the controller that it defines."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, ClassVar
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from lpvlift.corners.controller import Solved, controller, lyapunov
+from lpvlift.corners.lmis import key, varies
+from lpvlift.corners.mesh import Index, Mesh, Patch
+from lpvlift.errors import InputError
+from lpvlift.messages import unknown
+from lpvlift.model.arrays import Array, real_array
+from lpvlift.model.plant import Plant
+from lpvlift.model.realization import Frozen, Realization
+from lpvlift.model.supply import Supply
+from lpvlift.model.values import Box, Point, ValueSet
+from lpvlift.proof.scales import Scales
+
+
+@dataclass(frozen=True, eq=False)
+class CornerCertificate:
+    """What proves the bounds of a design or an analysis by the corner form.
+
+    Attributes
+    ----------
+    gammas : The bound for the objective, then for each constraint.
+    mesh : The cells, and the degree of the polynomials on them.
+    varying : Which of X and Y depend on parameters that move: "X", "Y", "XY" or "".
+    variables : The Bernstein coefficients of all variables, by name, in the units `scales`.
+    channels : For each cell, the units of w and z.
+    """
+
+    gammas: tuple[float, ...]
+    mesh: Mesh
+    varying: str
+    variables: Mapping[str, Array]
+    scales: Scales
+    channels: tuple[Array, ...]
+    supply: Supply  # the objective
+
+    time_scale: ClassVar[float] = 1.0
+    lyapunov_factor: ClassVar[None] = None
+
+    @property
+    def description(self) -> str:
+        cells, degree = len(self.mesh.patches), max(self.mesh.degrees, default=1)
+        words = ["corner form (beyond the paper)", f"{cells} cell{'s' * (cells > 1)}", f"degree {degree}"]
+        moving = [half for half in self.varying if any(varies(self.mesh, half, half))]
+        return ", ".join(words + [f"{' and '.join(moving)} varying"] * bool(moving))
+
+    def lyapunov_at(self, point: Point = None) -> Array:
+        """X over (plant states, controller states) at this point, in the user's coordinates.
+
+        It satisfies the inequalities of `Certificate.lyapunov` with dX/dt added to He(X A), at all allowed rates.
+        """
+        self.mesh.values.require(point)
+        is_design = any(name.startswith("Y") for name in self.variables)
+        X = lyapunov(self.solved(point), self.varying)[0] if is_design else self.value("X", point)
+        inverse = np.linalg.inv(self.scales.states)
+        T = block_diag(inverse, np.eye(len(X) - len(inverse)))
+        X = self.supply.weight(self.gammas[0]) * self.scales.time * T.T @ X @ T
+        return (X + X.T) / 2
+
+    @property
+    def lyapunov(self) -> Array:
+        """X, if it is constant."""
+        if any(varies(self.mesh, "X", self.varying) + varies(self.mesh, "Y", self.varying)):
+            raise InputError("this Lyapunov matrix depends on the parameters; use lyapunov_at(point)")
+        return self.lyapunov_at(self.mesh.values.centre)
+
+    def _coefficient(self, name: str, k: int, a: Index) -> Array:
+        if name in ("X", "Y"):
+            node = self.mesh.node(self.mesh.patches[k], a, varies(self.mesh, name, self.varying))
+            return self.variables[key(name, *node)]
+        return self.variables[key(name, k, *a)]
+
+    @cached_property
+    def _stacks(self) -> dict[tuple[str, int, int | None], Array]:
+        return {}
+
+    def _stack(self, name: str, k: int, axis: int | None = None) -> Array:
+        """A variable's coefficients in one cell, or those of its derivative by one parameter."""
+        if (name, k, axis) not in self._stacks:
+            mesh = self.mesh
+            terms = [
+                [(1.0, a)] if axis is None else mesh.slope(mesh.patches[k], a, axis)
+                for a in mesh.coefficients
+            ]
+            stack = [sum(factor * self._coefficient(name, k, b) for factor, b in each) for each in terms]
+            self._stacks[name, k, axis] = np.moveaxis(stack, 0, -1)
+        return self._stacks[name, k, axis]
+
+    def value(self, name: str, point: Point) -> Array:
+        k, weights = self.mesh.locate(point)
+        return self._stack(name, k) @ weights
+
+    def solved(self, point: Point, rates: Any = ()) -> Solved:
+        k, weights = self.mesh.locate(point)
+        X, Y, L, M = (self._stack(name, k) @ weights for name in "XYLM")
+        moving = [
+            (axis, rate * self.scales.time) for axis, rate in enumerate(rates) if self.mesh.degrees[axis]
+        ]
+        dX, dY = (
+            sum((rate * self._stack(name, k, i) @ weights for i, rate in moving), 0 * X) for name in "XY"
+        )
+        return Solved(X, Y, L, M, dX, dY, self._stack("K", k) @ weights if self.gammas[1:] else None)
+
+
+@dataclass(frozen=True, eq=False)
+class CornerController:
+    """u = K(p) y, with no minus sign. It is computed at each point from the plant and the certificate."""
+
+    plant: Plant
+    certificate: CornerCertificate
+
+    block_size: ClassVar[int] = 0  # it is no LFR
+
+    @property
+    def value_set(self) -> ValueSet:
+        return self.plant.value_set
+
+    @property
+    def order(self) -> int:
+        return len(self.plant.A)
+
+    @property
+    def cells(self) -> list[Patch]:
+        return self.certificate.mesh.patches
+
+    @property
+    def needs_rates(self) -> bool:
+        """Whether `at` must be given dp/dt."""
+        return self.certificate.varying == "XY"
+
+    def cell_index(self, point: Point = None) -> int:
+        """Which cell is in charge at `point`. On a border it is the first; any of them would do."""
+        self._require(point)
+        return self.certificate.mesh.locate(point)[0]
+
+    def _require(self, point: Point) -> None:
+        try:
+            self.value_set.require(point)
+        except InputError as error:
+            raise InputError(f"the controller cannot be evaluated there: {error}") from None
+
+    @cached_property
+    def _scaled(self) -> Realization:
+        return self.certificate.scales.apply(self.plant)
+
+    def scaled_at(self, point: Point, rates: Any = ()) -> tuple[Realization, Frozen, Solved]:
+        """The frozen plant, the controller and the variables, in the certificate's units."""
+        proof, G = self.certificate, self._scaled.closed(self.value_set.block(point))
+        v, unit = proof.solved(point, rates), proof.scales.levels[0]
+        supply, level = (
+            proof.supply.in_units(unit, proof.scales.time),
+            proof.supply.level(proof.gammas[0]) / unit,
+        )
+        return G, controller(G, v, supply, level, proof.varying), v
+
+    def at(self, point: Point = None, rates: Any = None) -> Frozen:
+        """The matrices (A, B, C, D) at {name: value} in physical units, or at a block of the polytope.
+
+        `rates` holds dp/dt in the same way, and matters only for a design with `measured_rates=True`. A rate
+        that is not given is 0, as on a frozen plant.
+        """
+        self._require(point)
+        A, B, C, D = self.scaled_at(point, self._rates(rates) if self.needs_rates else ())[1]
+        scales = self.certificate.scales
+        return Frozen(A / scales.time, B / (scales.time * scales.y), scales.u[:, None] * C, D)
+
+    def _rates(self, rates: Any) -> Array:
+        values = self.value_set
+        assert isinstance(values, Box)
+        if rates is None or isinstance(rates, Mapping):
+            for name in rates or ():
+                if name not in values.names:
+                    raise unknown("parameter", name, values.names)
+            return real_array("the rates", [(rates or {}).get(name, 0.0) for name in values.names])
+        return values.coordinates(rates)
+
+    @cached_property
+    def fastest_pole(self) -> float:
+        """The largest modulus of a frozen pole, over a grid in each cell."""
+        budget = max(4, 9 // len(self.cells))
+        points = [
+            each.cell.spread(budget) if len(self.cells) < 16 else [each.cell.centre] for each in self.cells
+        ]
+        frozen = (self.at(point).A for own in points for point in own)
+        return float(max(np.abs(np.linalg.eigvals(A)).max(initial=0.0) for A in frozen))
+
+    def __repr__(self) -> str:
+        cells, rates = len(self.cells), ", needs the rates" * self.needs_rates
+        return f"<Controller: {self.order} states, corner form, {cells} cell{'s' * (cells > 1)}{rates}>"

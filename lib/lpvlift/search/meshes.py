@@ -1,0 +1,113 @@
+"""Choosing the mesh of the corner form, and which of X and Y varies."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from lpvlift.corners.mesh import Mesh
+from lpvlift.errors import InfeasibleError, SolverError
+from lpvlift.search.feasibility import has_point
+from lpvlift.search.ladder import minimise
+from lpvlift.search.task import Attempt, Task, Units, attempt
+
+SETTLED = 0.01  # a round that gains less than this share is the last
+_BEHIND = 0.1  # a choice of what varies is dropped once it is this far behind one that has nearly settled
+_SHARE = 0.85  # each round halves the intervals that together carry this share of the dual solution
+_ROUGH = 2e-3
+
+Choice = Callable[[Mesh], Task]
+
+
+def best_choice(
+    choices: Sequence[Choice], mesh: Mesh, fits: Callable[[Mesh], bool] | None, enough: float = -math.inf
+) -> tuple[Attempt, float]:
+    """The best attempt, and the share that the last refinement gained.
+
+    The mesh is refined while the result `fits`, until gamma has settled or is low `enough`. With None it stays.
+    """
+    near: dict[Choice, Units | None] = dict.fromkeys(choices)
+    last, gained = None, 0.0 if fits is None else math.inf
+    while fits or len(near) > 1:
+        tried = {choice: _rough(choice(mesh), units) for choice, units in near.items()}
+        found = {choice: done for choice, done in tried.items() if done}
+        best = min(found.values(), key=lambda each: each.level, default=None)
+        if best and last:
+            gained = (last.gamma - best.gamma) / best.size
+        if last and not (best and gained > 0):
+            break
+        near |= {choice: done.refined_units() for choice, done in found.items()}
+        if last := best:
+            _describe(best)
+            if gained < 2 * _BEHIND:
+                close = (
+                    choice for choice, done in found.items() if done.gamma - best.gamma < _BEHIND * best.size
+                )
+                near = {choice: near[choice] for choice in close}
+            if gained < SETTLED or best.gamma <= enough or best.vanishes:
+                gained = min(gained, 0.0)
+                break
+        if not fits or (finer := _finer(mesh, best, fits)) is None:
+            break
+        mesh = finer
+    if last:
+        return minimise(last.task, None, (last.refined_units(), 1.0)), gained
+    return _first_success([choice(mesh) for choice in near]), gained
+
+
+def _describe(done: Attempt) -> None:
+    task: Any = done.task
+    task.monitor.describe(f"gamma {done.gamma:.5g} on {len(task.mesh.patches)} cells")
+
+
+def _rough(task: Task, units: Units | None) -> Attempt | None:
+    """None if no point is found. Why that is so matters only on the last mesh."""
+    done = attempt(task, units or next(task.starts()), 1.0, _ROUGH)
+    if done.error <= 5 * _ROUGH:
+        return done
+    try:
+        return minimise(task, None, rough=True) if done.found or has_point(task, None) else None
+    except (InfeasibleError, SolverError):
+        return None
+
+
+def _first_success(tasks: Sequence[Task]) -> Attempt:
+    """Infeasible only if all are."""
+    errors: list[Exception] = []
+    for task in tasks:
+        try:
+            return minimise(task, None)
+        except (InfeasibleError, SolverError) as error:
+            errors.append(error)
+    raise min(errors, key=lambda error: isinstance(error, InfeasibleError))
+
+
+def _finer(mesh: Mesh, done: Attempt | None, fits: Callable[[Mesh], bool]) -> Mesh | None:
+    """Halve the intervals whose cells hold the bound up, or with no solution, the widest ones."""
+    if not any(mesh.degrees):
+        return None
+    weights = np.ones(mesh.counts)
+    if done and done.solution.duals:
+        groups, duals = done.problem.groups[: weights.size], done.solution.duals
+        weights = np.reshape([sum(np.trace(duals[each]) for each in group) for group in groups], mesh.counts)
+    scores = {
+        (axis, i): weights.take(i, axis).sum() * width / np.ptp(edges)
+        for axis, edges in enumerate(mesh.edges)
+        for i, width in enumerate(np.diff(edges) if mesh.degrees[axis] else ())
+    }
+    order = sorted(scores, key=lambda each: -scores[each])
+    totals = [*itertools.accumulate(scores[each] for each in order)]
+    wanted = int(np.searchsorted(totals, (_SHARE if done else 1.0) * totals[-1])) + 1
+    for count in range(wanted, wanted // 4, -1):  # a round with only a few of them is not worth its time
+        edges = tuple(
+            np.union1d(own, [own[i : i + 2].mean() for k, i in order[:count] if k == axis])
+            for axis, own in enumerate(mesh.edges)
+        )
+        if fits(finer := replace(mesh, edges=edges)):
+            return finer
+    return None
