@@ -3,20 +3,34 @@
 from __future__ import annotations
 
 import warnings
+from collections.abc import Callable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import astuple, dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from lpvlift.corner_options import (
+    RATES_IGNORED,
+    budget,
+    estimated_bytes,
+    first_mesh,
+    has_rates,
+    is_affine,
+    mesh_notes,
+    uses_corners,
+)
+from lpvlift.corners.mesh import Mesh
 from lpvlift.design import Design
 from lpvlift.errors import (
     CertificateError,
+    InfeasibleError,
     InputError,
     LpvliftWarning,
     SolverError,
     TooLargeError,
 )
+from lpvlift.files.plants import plant_to_dict
 from lpvlift.lmi.external import require_available
 from lpvlift.lmi.solvers import Monitor
 from lpvlift.messages import quoted, unknown
@@ -25,17 +39,24 @@ from lpvlift.model.checks import require_no_feedthrough
 from lpvlift.model.objectives import H2, Objective
 from lpvlift.model.plant import Plant
 from lpvlift.model.tables import html_table, text_table
-from lpvlift.model.values import Box
-from lpvlift.options import MAX_BYTES, MAX_VERTICES
+from lpvlift.model.values import Box, Point
+from lpvlift.options import MAX_BYTES, MAX_VERTICES, Cells
 from lpvlift.proof.certificate import Certificate
 from lpvlift.proof.check import check
 from lpvlift.proof.controller import Controller
+from lpvlift.proof.corner_certificate import CornerCertificate, CornerController
+from lpvlift.proof.corner_check import check_corner_design
+from lpvlift.proof.corner_parts import Given, closed_parts, dependence, require_strictly_proper
 from lpvlift.proof.parts import Part, closed_plant, lifted_part, scheduled_parts
-from lpvlift.search.analysis import AnalysisTask, least_gamma
+from lpvlift.search.analysis import BACKOFFS, AnalysisTask, analysing, least_gamma
+from lpvlift.search.corners import CornerAnalysisTask
 from lpvlift.search.feasibility import require_below
-from lpvlift.search.task import Certified
+from lpvlift.search.ladder import certify
+from lpvlift.search.meshes import best_choice
+from lpvlift.search.task import Attempt, Certified
 from lpvlift.simulation.controllers import fixed_controller
 
+_MAX_CELLS = 100  # at which the corner form stops refining
 _DOUBT = 5e-3  # a bound that may be further above the optimum than this comes with a warning
 
 
@@ -47,7 +68,7 @@ class Analysis:
     ----------
     objective : H2, L2Gain, QuadraticPerformance or Passivity
     gamma : float
-        The certified bound, for parameters that vary arbitrarily fast. For H2 it is the squared norm.
+        The certified bound, for all rates that the parameters may have. For H2 it is the squared norm.
     lyapunov : array
         X over (plant states, controller states), in the user's coordinates. At every parameter value it
         satisfies the same inequalities as `Design.certificate.lyapunov`.
@@ -59,11 +80,22 @@ class Analysis:
 
     objective: Objective
     gamma: float
-    lyapunov: Array
     margins: dict[str, float]
-    lyapunov_factor: Array | None = None
+    _proof: Certificate | CornerCertificate
     _title: str
-    _method: str
+    _method: tuple[str, str]
+
+    @property
+    def lyapunov(self) -> Array:
+        return self._proof.lyapunov
+
+    @property
+    def lyapunov_factor(self) -> Array | None:
+        return self._proof.lyapunov_factor
+
+    def lyapunov_at(self, point: Point = None) -> Array:
+        """X at this point. Under rate bounds it varies, and dX/dt is added to He(X A) in its inequalities."""
+        return self._proof.lyapunov_at(point)
 
     @property
     def norm_bound(self) -> float:
@@ -75,7 +107,7 @@ class Analysis:
         rows.append(("gamma, certified", f"{self.gamma:.5g}"))
         if self.norm_bound != self.gamma:
             rows.append(("norm bound", f"{self.norm_bound:.5g}"))
-        rows.append(("scalings", self._method))
+        rows.append(self._method)
         rows.append(("margins", ", ".join(f"{name} {value:.0e}" for name, value in self.margins.items())))
         return self._title, rows
 
@@ -100,6 +132,9 @@ def analyze(
     solver: str = "builtin",
     time_limit: float | None = None,
     progress: bool = False,
+    method: str = "auto",
+    cells: Cells | None = None,
+    degree: int | None = None,
 ) -> Analysis:
     """The least bound that can be certified for the loop u = K y, with no minus sign.
 
@@ -120,6 +155,11 @@ def analyze(
         The factor on a shared scaling in the first inequality. By default a design's own, or else 1.
     solver, time_limit, progress
         As in `synthesize`.
+    method : "auto", "lifting" or "corners"
+        "auto" takes the corner form for rate bounds, functions, grids, `cells` and `degree`. Where lifting can
+        serve too, it returns the lower of the two bounds.
+    cells, degree
+        Of the corner form, as in `synthesize`. Under rate bounds, up to two parameters get the degree 2.
 
     Raises
     ------
@@ -149,33 +189,123 @@ def analyze(
     monitor = Monitor(None if time_limit is None else positive_time("time_limit", time_limit), progress)
     supply, solver, scale = objective.supply(plant), solver.lower(), _time_scale(shared, time_scale, design)
 
-    with monitor.running():
-        parts = _parts(plant, design.controller if design else controller, objective, scalings == "dg")
-        dg = scalings == "dg" and len(parts[0].loop.A22) > 0
-        task = AnalysisTask(parts, supply, dg, scale is not None, solver=solver, monitor=monitor)
+    K = design.controller if design else controller
+    spaces = [plant.value_set, *([K.value_set] if isinstance(K, Plant) else [])]
+    corners = uses_corners(method, spaces, degree) or cells is not None
+    if method == "lifting" and cells is not None:
+        raise InputError("method='lifting' cannot take cells in an analysis; use method='corners'")
+    if solver != "builtin":
+        require_available(solver)
+    common: dict[str, Any] = {"objective": supply, "solver": solver, "monitor": monitor}
+
+    def by_lifting() -> _Result:
+        parts = _parts(plant, K, objective, scalings == "dg")
+        task = AnalysisTask(
+            parts, dg=scalings == "dg" and len(parts[0].loop.A22) > 0, shared=scale is not None, **common
+        )
         _require_size(task)
-        if solver != "builtin":
-            require_available(solver)
         known = _own_proof(design, objective, task, scale) if design else None
-        best, (proof, margins, *_) = least_gamma(replace(task, known=known), scale or 1.0)
+        notes = [RATES_IGNORED] * (has_rates(plant.value_set) and not corners)
+        return _Result(
+            *least_gamma(replace(task, known=known), scale or 1.0), ("scalings", _method(task, scale)), notes
+        )
+
+    def by_corners() -> _Result:
+        given = K if K is None or isinstance(K, Controller) else _as_plant(K, plant)
+        return _by_corners(plant, given, objective, cells, degree, common)
+
+    with monitor.running():
+        if isinstance(K, CornerController):
+            result = _own_corners(plant, K, design, objective, monitor)
+        else:
+            can_lift = method == "auto" and all(map(is_affine, spaces))
+            result = _least([by_corners, *[by_lifting] * can_lift] if corners else [by_lifting])
+        best, (proof, margins, *_), how, notes = result
         gamma, bound = float(proof.gammas[0]), objective.bound
         if bound is not None and gamma > bound:
             message = f"the bound {bound:g} cannot be certified: the least {objective} of the LMIs is"
             if best:
                 require_below(best, bound, f"{message} {gamma:.6g}; bound=None returns that")
             raise SolverError(f"the solver could not decide on the bound {bound:g}; it certified {gamma:.6g}")
-    if not best or (gamma - best.lowest > _DOUBT * best.size and not best.vanishes):
-        note = "the solver stopped early: gamma is certified, but a lower one may be too"
+    is_loose = not best or (gamma - best.lowest > _DOUBT * best.size and not best.vanishes)
+    if is_loose and not isinstance(K, CornerController):
+        notes.append("the solver stopped early: gamma is certified, but a lower one may be too")
+    for note in notes:
         warnings.warn(note, LpvliftWarning, stacklevel=2)
+    title = f"Analysis: {plant.name}" if plant.name else "Analysis"
     return Analysis(
-        objective=objective,
-        gamma=gamma,
-        lyapunov=proof.lyapunov,
-        lyapunov_factor=proof.lyapunov_factor,
-        margins=margins,
-        _title=f"Analysis: {plant.name}" if plant.name else "Analysis",
-        _method=_method(task, scale),
+        objective=objective, gamma=gamma, margins=margins, _proof=proof, _title=title, _method=how
     )
+
+
+class _Result(NamedTuple):
+    best: Attempt | None
+    found: Certified
+    how: tuple[str, str]
+    notes: list[str]
+
+
+def _least(methods: Sequence[Callable[[], _Result]]) -> _Result:
+    """The lowest bound. If there is none, the first method says why."""
+    results, errors = [], []
+    for each in methods:
+        try:
+            results.append(each())
+        except (InfeasibleError, SolverError, TooLargeError) as error:
+            errors.append(error)
+    if not results:
+        raise errors[0]
+    return min(results, key=lambda each: each.found.gamma)
+
+
+def _by_corners(
+    plant: Plant,
+    K: Given,
+    objective: Objective,
+    cells: Cells | None,
+    degree: int | None,
+    common: dict[str, Any],
+) -> _Result:
+    values, (active, breaks) = plant.value_set, dependence(plant, K)
+    if objective.kind == "h2" and (K is None or isinstance(K, Controller)):
+        require_no_feedthrough(plant, *objective.channel(plant))
+    if degree is None and has_rates(values) and sum(active) <= 2:
+        degree = 2  # under rate bounds it converges far faster
+    mesh = first_mesh(values, active, breaks, cells, degree)
+
+    def task(mesh: Mesh) -> CornerAnalysisTask:
+        parts, blocks = closed_parts(plant, K, mesh)
+        if objective.kind == "h2" and isinstance(K, Plant):
+            require_strictly_proper(parts, common["objective"])
+        return CornerAnalysisTask(parts, mesh=mesh, blocks=blocks, **common)
+
+    coarse = task(first_mesh(values, active, breaks, None, None))
+    sizes, remainders = coarse.parts[0].loop.realization().sizes, len(coarse.blocks[0].remainders)
+    fits = budget(lambda each: estimated_bytes(each, sizes, remainders, 1, False), mesh, _MAX_CELLS)
+    with analysing(coarse):
+        best, gained = best_choice([task], mesh, fits if cells is None else None)
+        found = certify(best, BACKOFFS)
+    return _Result(best, found, ("method", found.certificate.description), mesh_notes(values, best, gained))
+
+
+def _own_corners(
+    plant: Plant, K: CornerController, design: Design | None, objective: Objective, monitor: Monitor
+) -> _Result:
+    """Such a controller is no LFR of a useful size, so its own certificate is all that there is."""
+    own, supply = K.certificate.supply, objective.supply(plant)
+    is_same = own.kind == supply.kind and all(map(np.array_equal, astuple(own)[1:], astuple(supply)[1:]))
+    if not (
+        is_same
+        and plant_to_dict(plant) == plant_to_dict(K.plant)
+        and (design or not K.certificate.gammas[1:])
+    ):
+        raise InputError(
+            "a controller of the corner form can be analysed only as its design, for its own plant and objective; "
+            "for others, simulate it with FeedbackLoop, or analyse it frozen, as controller.at(point)"
+        )
+    objectives = [replace(objective, bound=None), *(design.constraints if design else ())]
+    margins = check_corner_design(plant, objectives, K.certificate, monitor.seconds_left)
+    return _Result(None, Certified(K.certificate, margins), ("method", K.certificate.description), [])
 
 
 def _time_scale(shared: Any, time_scale: Any, design: Design | None) -> float | None:

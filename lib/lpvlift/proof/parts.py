@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -61,13 +62,13 @@ def require_fit(plant: Plant, values: ValueSet, inputs: int, outputs: int) -> No
         )
     if isinstance(values, Box):
         ranges = {p.name: p.range for p in own.parameters} if isinstance(own, Box) else {}
-        for p in values.parameters:
-            if p.repeat and p.name not in ranges:
+        for p in itertools.compress(values.parameters, values.active):
+            if p.name not in ranges:
                 raise InputError(
                     f"the controller is scheduled on {p.name!r}, which is not among the plant's parameters "
                     f"{list(ranges)}; rename it, or freeze the controller with .at(point)"
                 )
-            if p.repeat and not all(Box([p]).contains([end]) for end in ranges[p.name]):
+            if not all(Box([p]).contains([end]) for end in ranges[p.name]):
                 raise InputError(
                     f"the controller covers {p.name!r} in {list(p.range)} only, but the plant's range is "
                     f"{list(ranges[p.name])}; narrow the plant's range"
@@ -109,7 +110,7 @@ def closed_plant(plant: Plant, K: Plant) -> Plant:
     controller = K.shifted(theirs.block(as_seen_by(theirs, own, own.centre)))
     product = controller.Dyu @ around.Dyu
     if np.abs(np.linalg.eigvals(product) - 1).min(initial=1.0) < 1e-12:
-        raise _ill_posed(own.describe(own.centre))
+        raise ill_posed(own.describe(own.centre))
     closed = interconnect(around, controller).realization()
 
     block: dict
@@ -140,10 +141,10 @@ def closed_plant(plant: Plant, K: Plant) -> Plant:
         return Plant(**block, signal_names=names, **matrices)
     except InputError as error:
         _, found, rest = str(error).partition("not well-posed at ")
-        raise (_ill_posed(rest.partition(": ")[0]) if found else error) from None
+        raise (ill_posed(rest.partition(": ")[0]) if found else error) from None
 
 
-def _ill_posed(point: str) -> InputError:
+def ill_posed(point: str) -> InputError:
     return InputError(
         f"the loop is not well-posed at {point}: I - D Dyu is singular there, where D is the controller's "
         "direct term; change D, or filter it"

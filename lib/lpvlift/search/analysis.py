@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Sequence
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -26,7 +26,7 @@ from lpvlift.theory.analysis import AnalysisLMIs
 from lpvlift.theory.closed_loop import ClosedLoop
 from lpvlift.theory.scalings import DG, Scaling, passive
 
-_BACKOFFS = (2e-5, 2e-4, 1e-3, 4e-3)
+BACKOFFS = (2e-5, 2e-4, 1e-3, 4e-3)
 _FROZEN_POINTS = 128  # over all parts
 
 
@@ -177,19 +177,27 @@ class AnalysisTask(Task):
         return f"no certificate of this form exists, though the frozen loops on a grid are stable: {causes}"
 
 
-def least_gamma(task: AnalysisTask, time_scale: float) -> tuple[Attempt | None, Certified]:
-    """The best attempt, if any found a point, and a certificate that is no worse than a known one."""
-    best = None
+@contextmanager
+def analysing(task: AnalysisTask) -> Iterator[None]:
+    """Around the search, whose units exist only if the frozen loops are stable."""
     try:
         with np.errstate(all="ignore"):
             if obstacle := task.obstacle():
                 raise InfeasibleError(obstacle)
-            best = minimise(task, time_scale)
-            found = certify(best, _BACKOFFS)
+            yield
     except (np.linalg.LinAlgError, ArithmeticError):
         raise SolverError(
             "the loop's numbers are too extreme for floating point; rescale its units"
         ) from None
+
+
+def least_gamma(task: AnalysisTask, time_scale: float) -> tuple[Attempt | None, Certified]:
+    """The best attempt, if any found a point, and a certificate that is no worse than a known one."""
+    best = None
+    try:
+        with analysing(task):
+            best = minimise(task, time_scale)
+            found = certify(best, BACKOFFS)
     except SolverError:
         if task.known is None:
             raise

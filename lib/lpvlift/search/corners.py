@@ -14,7 +14,7 @@ from lpvlift.corners.frozen import lyapunov
 from lpvlift.corners.lmis import CornerLMIs
 from lpvlift.corners.mesh import Mesh
 from lpvlift.corners.slack import Local
-from lpvlift.errors import CertificateError
+from lpvlift.errors import CertificateError, InfeasibleError
 from lpvlift.lmi.expressions import Affine, Values, block, symmetric, trace
 from lpvlift.lmi.problem import Inequality, he
 from lpvlift.model.arrays import Array
@@ -180,6 +180,8 @@ class CornerAnalysisTask(AnalysisTask):
 
     @cached_property
     def _starts(self) -> list[LoopUnits]:
+        if obstacle := self.obstacle():  # a finer mesh may have found it
+            raise InfeasibleError(obstacle)
         some = self._frozen[:: 1 + len(self._frozen) // 16]
         units, sigma = gramian_units([loop for *_, loop in some], self.supply)
         bases = units.states, units.states / np.sqrt(sigma)
