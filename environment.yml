@@ -25,6 +25,7 @@ dependencies:
       - numpy==2.4.6
       - pandas==3.1.2
       - papermill==2.7.0
+      - python-flint==0.9.0
       - scipy==1.17.1
       - threadpoolctl==3.8.0
       - tqdm==4.70.2

@@ -171,7 +171,7 @@ def test_a_pole_in_the_range_is_named(entry, ends, point):
         ({"A": "v", "Bu": np.nan}, "matrix Bu.*NaN"),
         ({"A": "v", "Bw": 1}, "matrix Bw belongs to an LFR"),
         ({"A": "v", "B": 1}, "split it into Bp and Bu"),
-        ({"A": "sin(v)"}, "not rational"),
+        ({"A": "sign(v)"}, "jumps"),
         ({"A": "v", "constants": {"v": 1}}, "both a parameter and a constant"),
         ({"A": "v", "parameters": [Parameter("v", (0, 1), 2)]}, "give only its range"),
         ({"A": "v", "parameters": {"v": (2, 1)}}, "reversed"),

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import os
+import re
 from collections.abc import Mapping
 from functools import cache, partial
 from pathlib import Path
@@ -23,7 +24,9 @@ from lpvlift.files.storage import (
     write_json,
 )
 from lpvlift.messages import located, quoted, unknown
+from lpvlift.model.curved import MAX_FUNCTIONS, Function, FunctionBox
 from lpvlift.model.expressions import evaluate_constants, map_entries, names_in, number, parse
+from lpvlift.model.formulas import Calls, Formula
 from lpvlift.model.plant import Plant
 from lpvlift.model.realization import SIGNALS
 from lpvlift.model.shapes import MAX_SIGNAL_SIZE, require_matrix_names
@@ -39,12 +42,14 @@ _KEYS = (
     "source",
     "constants",
     "parameters",
+    "functions",
     "vertices",
     "signal_names",
     "matrices",
     "weights",
 )
 _PARAMETER_KEYS = ("name", "range", "repeat", "offset", "rate")
+_FUNCTION_KEYS = ("formula", "repeat", "offset")
 
 
 def load_plant(path: PathLike, constants: Mapping[str, float] | None = None) -> Plant:
@@ -126,6 +131,11 @@ def plant_to_dict(plant: Plant) -> dict[str, Any]:
         ]
     else:
         data["vertices"] = plant.value_set.vertices.tolist()
+    if isinstance(plant.value_set, FunctionBox):
+        data["functions"] = [
+            {"formula": f.formula.text, "repeat": f.repeat} | ({"offset": f.offset} if f.offset else {})
+            for f in plant.value_set.functions
+        ]
     if plant.signal_names:
         data["signal_names"] = {signal: list(names) for signal, names in plant.signal_names.items()}
     # Zero matrices are left out, unless a signal's size would be lost with them.
@@ -141,7 +151,9 @@ def plant_to_dict(plant: Plant) -> dict[str, Any]:
 
 def _oldest_version(plant: Plant) -> int:
     values = plant.value_set
-    return 2 if isinstance(values, Box) and any(p.rate is not None for p in values.parameters) else 1
+    if not isinstance(values, Box):
+        return 1
+    return 1 if values.is_affine and all(p.rate is None for p in values.parameters) else 2
 
 
 def _require_version_2(version: int, feature: str) -> None:
@@ -191,14 +203,22 @@ def plant_from_dict(data: Mapping[str, Any], constants: Mapping[str, float] | No
 
     named = names_in([matrix for matrix in matrices.values() if not _is_numeric(matrix)])
     if "vertices" not in given and named & {p.name for p in parameters}:
+        if "functions" in given:
+            raise InputError(
+                '"functions" belongs to an LFR; with parameters in the entries, write them there'
+            )
         plant = Plant.from_expressions(parameters=parameters, constants=values, **labels, **matrices)
     else:
         plant = Plant(
-            parameters=parameters,
+            parameters=_with_functions(parameters, given.get("functions", []), values),
             vertices=numbers(given.get("vertices"), "vertices", 3),
             constants=values,
             **labels,
             **{name: numbers(matrix, f"matrix {name}") for name, matrix in matrices.items()},
+        )
+    if isinstance(plant.value_set, FunctionBox):
+        _require_version_2(
+            version, f"the plant has the function {quoted(plant.value_set.functions[0].formula.text)}"
         )
     weights = given.get("weights", {})
     if not isinstance(weights, Mapping):
@@ -231,7 +251,9 @@ def _require_small(place: str, matrix: Any) -> None:
 def _constants(data: Mapping[str, Any], overrides: Mapping[str, float] | None) -> dict[str, float]:
     values = evaluate_constants(data.get("constants"), overrides)
     if overrides:
-        expressions = [data.get(key) for key in ("matrices", "parameters", "vertices", "weights")]
+        expressions = [
+            data.get(key) for key in ("matrices", "parameters", "functions", "vertices", "weights")
+        ]
         used = names_in([*expressions, list(data["constants"].values())])
         for name in overrides:
             if name not in used and values[name] != evaluate_constants(data["constants"])[name]:
@@ -271,6 +293,39 @@ def _parameters(entries: Any, constants: Mapping[str, float]) -> list[Parameter]
         if entry["name"] in constants:
             raise InputError(f"{entry['name']!r} is both a parameter and a constant; rename one")
     return parameters
+
+
+def _with_functions(parameters: list[Parameter], entries: Any, constants: Mapping[str, float]) -> Box:
+    box, functions = Box(parameters), list[Function]()
+    entries = [entries] if isinstance(entries, Mapping) else entries
+    if not isinstance(entries, list) or not all(
+        isinstance(entry, Mapping) and isinstance(entry.get("formula"), str) for entry in entries
+    ):
+        raise InputError('"functions" must be a list such as [{"formula": "sin(p)", "repeat": 2}]')
+    if len(entries) > MAX_FUNCTIONS:
+        raise TooLargeError(f"the file has {len(entries)} functions; the limit is {MAX_FUNCTIONS}")
+    for i, entry in enumerate(entries):
+        with located(f"functions[{i}]"):
+            for key in entry:
+                if key not in _FUNCTION_KEYS:
+                    raise unknown("key", key, _FUNCTION_KEYS)
+            text, calls = entry["formula"], Calls()
+            # A text with no constant is kept to the letter, so that a saved plant has the same block.
+            if used := {k: constants[k] for k in names_in(re.sub(r"\w+\s*\(", "(", text)) & set(constants)}:
+                text = Formula.of(parse(text, used, box.names, calls.add), calls).text
+            formula = Formula.parsed(text, box.names)
+            if not formula.variables:
+                raise InputError(f"{quoted(entry['formula'])} depends on no parameter")
+            repeat, offset = (
+                default if entry.get(key) is None else number(entry[key], constants)
+                for key, default in (("repeat", 1.0), ("offset", 0.0))
+            )
+            if not repeat.is_integer() or not 0 <= repeat <= MAX_SIGNAL_SIZE:
+                raise InputError(f"repeat must be a whole number up to {MAX_SIGNAL_SIZE}, not {repeat:g}")
+            if any(f.formula == formula for f in functions):
+                raise InputError(f"{quoted(text)} is declared twice; use repeat instead")
+            functions.append(Function(formula, int(repeat), offset))
+    return FunctionBox(parameters, functions) if functions else box
 
 
 def _examples() -> dict[str, Path]:

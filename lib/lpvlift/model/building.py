@@ -18,7 +18,9 @@ from lpvlift.errors import InputError, TooLargeError
 from lpvlift.messages import located, quoted, unknown
 from lpvlift.model.arrays import Array, real_array
 from lpvlift.model.chart import Chart
+from lpvlift.model.curved import Function, FunctionBox
 from lpvlift.model.expressions import Node, Product, Sum, degree, map_entries, parse, value_at, variables_of
+from lpvlift.model.formulas import Calls, Formula
 from lpvlift.model.labels import Names, in_signal_order
 from lpvlift.model.lfr import LFR
 from lpvlift.model.posedness import inverse_descriptor, not_well_posed
@@ -45,9 +47,10 @@ def from_expressions(
         if name in constants:
             raise InputError(f"{name!r} is both a parameter and a constant; rename one")
     nodes: list[Node] = [0.0]
+    calls = Calls()
 
     def register(entry: Any) -> int:
-        node = parse(entry, constants, box.names)
+        node = parse(entry, constants, box.names, calls.add)
         if node == 0.0:
             return 0
         nodes.append(node)
@@ -63,20 +66,24 @@ def from_expressions(
             "collect terms, or use Plant.from_affine"
         )
 
+    if texts := sorted(set().union(*map(variables_of, nodes)) & set(calls)):
+        box = FunctionBox(box.parameters, [Function(Formula.parsed(text, box.names)) for text in texts])
     divisors = set().union(*(variables_of(node, divisors_only=True) for node in nodes))
     divisors = divisors.union(*(variables_of(nodes[int(k)]) for k in (() if E is None else E.flat)))
     box = _centred(box, divisors)
     cancelling = [node for node in nodes if not isinstance(node, float) and _cancels(node, box)]
     box = _centred(box, set().union(*map(variables_of, cancelling)))
+    free = _relaxed(box)
     constant = np.array([node if isinstance(node, float) else 0.0 for node in nodes])
 
     def assembled(numbers: Array, order: Sequence[str]) -> LFR:
         entries = [(i, j, nodes[int(numbers[i, j])]) for i, j in np.argwhere(numbers).tolist()]
-        parts = [(i, j, _scalar(node, box, order)) for i, j, node in entries if not isinstance(node, float)]
+        parts = [(i, j, _scalar(node, free, order)) for i, j, node in entries if not isinstance(node, float)]
         return LFR.assembled(constant[numbers.astype(int)], parts)
 
-    candidates, at_fault = [], Box(p for p in box.parameters if p.name in divisors)
-    for order in _orders(nodes, box.names):
+    dividing = divisors.union(*(Formula.of(name, calls).variables for name in divisors))
+    candidates, at_fault = [], Box(p for p in box.parameters if p.name in dividing)
+    for order in _orders(nodes, free.names):
         try:
             with np.errstate(all="ignore"):
                 lfr = assembled(LFR.of_plant(layout, []).D, order)
@@ -87,7 +94,7 @@ def from_expressions(
                     inverse = mass.inverse(inverse_descriptor(mass.D, place))
                     lfr = LFR.assembled(others, [(0, 0, inverse)]) @ lfr
         except ZeroDivisionError:
-            raise not_well_posed(at_fault.describe(at_fault.centre)) from None
+            raise not_well_posed(at_fault.describe(at_fault.centre), box) from None
         if not lfr.is_finite():
             raise InputError(_OVERFLOW)
         candidates.append(_with_small_block(lfr, box, layout.sizes))
@@ -129,7 +136,7 @@ def from_affine(nominal: Any, coefficients: Any, parameters: Parameters, names: 
 
 
 def with_reduced_block(plant: Realization, box: Box) -> dict[str, Any]:
-    return _with_small_block(LFR.of_plant(plant, box.repeats.tolist()), box, plant.sizes)
+    return _with_small_block(LFR.of_plant(plant, _relaxed(box).repeats.tolist()), box, plant.sizes)
 
 
 def structured(plant: Realization, values: ValueSet) -> dict[str, Any]:
@@ -178,19 +185,38 @@ def _require_frozen(matrices: Any) -> None:
 
 def _cancels(node: Node, box: Box) -> bool:
     """Whether an entry is far larger where the block vanishes than on its range, as (T - 293)^6 is."""
+    free = _relaxed(box)
     try:
-        sizes = [abs(value_at(node, box.point(box.low + t * (box.high - box.low)))) for t in _shares(box)]
+        sizes = [abs(value_at(node, free.point(point))) for point in _probes(box)]
     except ZeroDivisionError:  # the test of well-posedness names the point
         return False
     if not np.isfinite(sizes).all():
         raise InputError(_OVERFLOW)
     with contextlib.suppress(ZeroDivisionError):
-        return abs(value_at(node, box.point(box.offsets))) > _CANCELLATION * max(sizes)
+        return abs(value_at(node, free.point(free.offsets))) > _CANCELLATION * max(sizes)
     return False
 
 
 def _centred(box: Box, names: set[str]) -> Box:
-    return Box(replace(p, offset=box.centre[p.name]) if p.name in names else p for p in box.parameters)
+    """With the offsets of the named parameters and functions at their values in the centre."""
+    if not names:
+        return box
+    parameters = [replace(p, offset=box.centre[p.name]) if p.name in names else p for p in box.parameters]
+    if not isinstance(box, FunctionBox):
+        return Box(parameters)
+    pairs = zip(box.functions, box.extended(box.centre)[len(parameters) :].tolist(), strict=True)
+    return FunctionBox(parameters, [replace(f, offset=x) if f.formula.text in names else f for f, x in pairs])
+
+
+def _relaxed(box: Box) -> Box:
+    """The box of the LFR's variables, which are the parameters and their functions."""
+    return box.relaxed if isinstance(box, FunctionBox) else box
+
+
+def _probes(box: Box) -> Array:
+    """Values that the LFR's variables take together."""
+    points = box.low + _shares(box) * (box.high - box.low)
+    return np.array([box.extended(point) for point in points]) if isinstance(box, FunctionBox) else points
 
 
 def _shares(box: Box) -> Array:
@@ -199,10 +225,19 @@ def _shares(box: Box) -> Array:
 
 
 def _with_small_block(lfr: LFR, box: Box, sizes: dict[str, int]) -> dict[str, Any]:
-    small = reduced(lfr, box.low - box.offsets + _shares(box) * (box.high - box.low))
-    repeats = np.bincount(small.owners, minlength=len(box.names))
-    parameters = [replace(p, repeat=int(n)) for p, n in zip(box.parameters, repeats, strict=True)]
-    return {"parameters": parameters, **small.plant_matrices(sizes)}
+    free = _relaxed(box)
+    points = free.low - free.offsets + _shares(free) * (free.high - free.low)
+    if isinstance(box, FunctionBox):  # a corner that the functions never reach may well be singular
+        points = np.vstack([_probes(box) - free.offsets, points[2:]])
+    small = reduced(lfr, points)
+    repeats = np.bincount(small.owners, minlength=len(free.names)).tolist()
+    parameters = [replace(p, repeat=n) for p, n in zip(box.parameters, repeats, strict=False)]
+    pairs = zip(
+        box.functions if isinstance(box, FunctionBox) else (), repeats[len(parameters) :], strict=True
+    )
+    functions = [replace(f, repeat=n) for f, n in pairs if n]
+    values = FunctionBox(parameters, functions) if functions else Box(parameters)
+    return {"parameters": values, **small.plant_matrices(sizes)}
 
 
 def _orders(nodes: Sequence[Node], names: Sequence[str]) -> list[Sequence[str]]:

@@ -8,7 +8,7 @@ from collections.abc import Callable
 import numpy as np
 
 from lpvlift.model.arrays import Array
-from lpvlift.model.values import Box, Point, ValueSet
+from lpvlift.model.values import Box, NonaffineBox, Point, ValueSet
 
 
 class Chart:
@@ -35,6 +35,9 @@ class Chart:
     def blocks(self, theta: Array) -> Array:
         """The block at each of the points along the leading axes of `theta`."""
         values = self.values
+        if isinstance(values, NonaffineBox):
+            points = ((1 - theta) * values.low + theta * values.high).reshape(-1, self.size)
+            return np.reshape([values.block(point) for point in points], (*theta.shape[:-1], *values.shape))
         if isinstance(values, Box):
             diagonal = (1 - theta) * (values.low - values.offsets) + theta * (values.high - values.offsets)
             return np.repeat(diagonal, values.repeats, axis=-1)[..., None] * np.eye(values.shape[0])
@@ -43,6 +46,9 @@ class Chart:
     def gradient(self, theta: Array, slope: Array) -> Array:
         """The gradient in these coordinates of a function whose gradient in the block is `slope`."""
         values = self.values
+        if isinstance(values, NonaffineBox):
+            above, below = (np.clip(theta + step * np.eye(self.size), 0.0, 1.0) for step in (1e-6, -1e-6))
+            return np.tensordot(self.blocks(above) - self.blocks(below), slope, 2) / np.diag(above - below)
         if isinstance(values, Box):
             owners = np.repeat(np.arange(self.size), values.repeats)
             return np.bincount(owners, np.diag(slope), self.size) * (values.high - values.low)

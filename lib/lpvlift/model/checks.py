@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
 from lpvlift.errors import InputError
 from lpvlift.model.arrays import Array
 from lpvlift.model.chart import Chart, reachable
+from lpvlift.model.curved import FunctionBox
 from lpvlift.model.described import Described
 from lpvlift.model.realization import LAYOUT, Realization
 
@@ -24,21 +25,48 @@ def require_no_feedthrough(
     channel = plant.selected(wp=columns, zp=rows)
     if not channel.Dpp.any() and not (channel.Dpw.any() and channel.Dzp.any()):
         return
-    chart = Chart(plant.value_set)
-    # A rational function that vanishes at points in general position vanishes everywhere.
-    for theta in (chart.centre, *chart.corners(4)[:4], *chart.interior(4)):
+    values = plant.value_set
+    chart = Chart(values)
+    # A rational function that vanishes at points in general position vanishes everywhere. With kinks it need
+    # not, so the functions are first taken as free.
+    general = Chart(values.relaxed) if isinstance(values, FunctionBox) else chart
+    points = np.vstack([general.centre, general.corners(4)[:4], general.interior(4)])
+    if isinstance(values, FunctionBox):
+        points = points[-4:]
+    if (found := _feedthrough(channel, general, points)) is None:
+        return
+    on_curve: tuple[Array, int, int, float] | None = found
+    if general is not chart:
+        on_curve = _feedthrough(channel, chart, [chart.centre, *chart.corners(64), *chart.interior(500)])
+    theta, i, j, gain = on_curve or found
+    source, target = _label(plant, "wp", columns[j]), _label(plant, "zp", rows[i])
+    remedy = (
+        "filter one of them with a strictly proper weight, as in "
+        f'plant.weighted(wp={{{columns[j]}: "100/(s + 100)"}})'
+    )
+    if on_curve is None:
+        raise InputError(
+            f"the H2 norm may be infinite: {source} feeds through to {target} by functions of the parameters "
+            f"that cannot be shown to cancel; if they do, write the entry as 0, or else {remedy}"
+        )
+    route = "" if channel.Dpp[i, j] else ", through the block,"
+    place = f" at {chart.describe(theta)}" if plant.sizes["w"] else ""
+    raise InputError(
+        f"the H2 norm is infinite: {source} feeds through to {target}{route} with gain "
+        f"{gain:.6g}{place}; {remedy}"
+    )
+
+
+def _feedthrough(
+    channel: Realization, chart: Chart, points: Iterable[Array]
+) -> tuple[Array, int, int, float] | None:
+    """The first of the points at which Dpp has an entry, with its row, its column and its value."""
+    for theta in points:
         frozen = frozen_exactly(channel, chart.blocks(theta))
-        if not frozen.Dpp.any():
-            continue
-        for i, j in np.argwhere(np.abs(frozen.Dpp) > 1e-14 * _gain_through_states(frozen))[:1]:
-            source, target = _label(plant, "wp", columns[j]), _label(plant, "zp", rows[i])
-            route = "" if channel.Dpp[i, j] else ", through the block,"
-            place = f" at {chart.describe(theta)}" if plant.sizes["w"] else ""
-            raise InputError(
-                f"the H2 norm is infinite: {source} feeds through to {target}{route} with gain "
-                f"{frozen.Dpp[i, j]:.6g}{place}; filter one of them with a strictly proper weight, as in "
-                f'plant.weighted(wp={{{columns[j]}: "100/(s + 100)"}})'
-            )
+        if frozen.Dpp.any():
+            for i, j in np.argwhere(np.abs(frozen.Dpp) > 1e-14 * _gain_through_states(frozen)):
+                return theta, i, j, frozen.Dpp[i, j]
+    return None
 
 
 def _label(plant: Described, signal: str, index: int) -> str:

@@ -1,5 +1,7 @@
 """The parser of arithmetic expressions. Constants are folded; what remains is rational in the variables.
 
+Where a function of a variable is allowed, it becomes a further variable; see `formulas`.
+
 sum     = product {("+" | "-") product}
 product = signed {("*" | "/") signed}
 signed  = {"+" | "-"} atom [("^" | "**") {"+" | "-"} atom]
@@ -10,7 +12,7 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
@@ -50,10 +52,16 @@ class Product:
 
 
 Node = float | str | Sum | Product  # a str is a variable
+OnCall = Callable[[str, Sequence[Node]], Node]  # from a function's key, or "^", and its arguments
 
 
-def parse(entry: Any, constants: Mapping[str, float], variables: Collection[str] = ()) -> Node:
-    """The tree of a number or of an expression. It is a float unless it depends on `variables`."""
+def parse(
+    entry: Any, constants: Mapping[str, float], variables: Collection[str] = (), on_call: OnCall | None = None
+) -> Node:
+    """The tree of a number or of an expression. It is a float unless it depends on `variables`.
+
+    What is not rational in them is refused, unless `on_call` is there to give its tree.
+    """
     if not isinstance(entry, str):
         if not is_number(entry):
             raise InputError(f"{quoted(entry)} is neither a real number nor an expression")
@@ -64,16 +72,20 @@ def parse(entry: Any, constants: Mapping[str, float], variables: Collection[str]
         raise InputError(f"an expression is longer than {MAX_LENGTH} characters; name its parts as constants")
     with located(f"in {quoted(entry)}"):
         try:
-            node = _Parser(entry, constants, variables).whole()
+            node = _Parser(entry, constants, variables, on_call).whole()
         except ZeroDivisionError:
             raise InputError("division by zero; check the constants") from None
         except OverflowError:
             raise InputError("a value is too large for floating point; rescale the units") from None
         if _entry_signs(entry) and names_in(entry).isdisjoint([*constants, *variables]):
             raise _row_or_sum()
-        if degree(node) > MAX_DEGREE:
-            raise InputError(f"the variables occur more than {MAX_DEGREE} times, powers counted; simplify it")
+        _require_low_degree(node)
     return node
+
+
+def _require_low_degree(node: Node) -> None:
+    if degree(node) > MAX_DEGREE:
+        raise InputError(f"the variables occur more than {MAX_DEGREE} times, powers counted; simplify it")
 
 
 def number(entry: Any, constants: Mapping[str, float]) -> float:
@@ -170,7 +182,7 @@ def degree(node: Node) -> int:
     if isinstance(node, Sum):
         return sum(degree(term) for term in node.terms)
     if isinstance(node, Product):
-        return sum(degree(factor) * abs(power) for factor, power in node.factors)
+        return sum(degree(factor) * abs(k) for factor, k in node.factors)
     return int(isinstance(node, str))
 
 
@@ -180,10 +192,10 @@ def value_at(node: Node, point: Mapping[str, float]) -> float:
         return sum(value_at(term, point) for term in node.terms)
     if isinstance(node, Product):
         value = node.gain
-        for factor, power in node.factors:
+        for factor, k in node.factors:
             base = value_at(factor, point)
-            for _ in range(abs(power)):
-                value = value * base if power > 0 else value / base
+            for _ in range(abs(k)):
+                value = value * base if k > 0 else value / base
         return value
     return point[node] if isinstance(node, str) else node
 
@@ -209,18 +221,25 @@ def _as_product(node: Node) -> Product:
     return Product(node, ()) if isinstance(node, float) else Product(1.0, ((node, 1),))
 
 
-def _multiply(left: Node, right: Node, sign: int = 1) -> Node:
+def added(terms: Sequence[Node]) -> Node:
+    constant = _finite(sum((term for term in terms if isinstance(term, float)), 0.0))
+    varying = [term for term in terms if not isinstance(term, float)]
+    kept: list[Node] = [constant, *varying] if constant or not varying else [*varying]
+    return kept[0] if len(kept) == 1 else Sum(tuple(kept))
+
+
+def multiply(left: Node, right: Node, sign: int = 1) -> Node:
     """left * right, or left / right for sign -1."""
     first, second = _as_product(left), _as_product(right)
     gain = _finite(first.gain * second.gain if sign > 0 else first.gain / second.gain)
     powers = dict(first.factors)
-    for factor, power in second.factors:
-        powers[factor] = powers.get(factor, 0) + sign * power
-    factors = tuple((factor, power) for factor, power in powers.items() if power)
+    for factor, k in second.factors:
+        powers[factor] = powers.get(factor, 0) + sign * k
+    factors = tuple((factor, k) for factor, k in powers.items() if k)
     return Product(gain, factors) if factors and gain else gain
 
 
-def _power(base: Node, exponent: Node) -> Node:
+def power(base: Node, exponent: Node) -> Node:
     if not isinstance(exponent, float):
         raise InputError("an exponent depends on a variable, which is not rational; use a constant")
     if isinstance(base, float):
@@ -228,15 +247,25 @@ def _power(base: Node, exponent: Node) -> Node:
             raise InputError(f"({base:g})^{exponent:g} is not a real number; check the constants")
         return _finite(base**exponent)
     if not exponent.is_integer():
-        raise InputError("a fractional power is not rational; make that power a parameter of its own")
+        raise InputError("a fractional power is not rational; use a whole exponent")
     if abs(exponent) > MAX_EXPONENT:
         raise InputError(f"the exponent {exponent:g} is past the limit of {MAX_EXPONENT}; lower the degree")
     product, k = _as_product(base), int(exponent)
-    return _multiply(1.0, Product(product.gain**k, tuple((f, power * k) for f, power in product.factors)))
+    return multiply(1.0, Product(product.gain**k, tuple((f, n * k) for f, n in product.factors)))
+
+
+def constant_call(name: str, arguments: Sequence[Node]) -> float:
+    try:
+        return _finite(float(FUNCTIONS[function_name(name)](*arguments)))
+    except (ValueError, ZeroDivisionError):
+        raise InputError(f"{name}({arguments[0]:g}) is not a real number; check the constants") from None
 
 
 class _Parser:
-    def __init__(self, text: str, constants: Mapping[str, float], variables: Collection[str]) -> None:
+    def __init__(
+        self, text: str, constants: Mapping[str, float], variables: Collection[str], on_call: OnCall | None
+    ) -> None:
+        self.on_call = on_call
         self.tokens = ["", *reversed(_TOKEN.findall(text.translate(_TYPOGRAPHY)))]  # a stack; "" is the end
         self.constants = constants
         self.variables = variables
@@ -270,15 +299,12 @@ class _Parser:
         terms = [self.product()]
         while self.tokens[-1] in ("+", "-"):
             terms.append(self.product())  # the sign belongs to the term
-        constant = _finite(sum((term for term in terms if isinstance(term, float)), 0.0))
-        varying = [term for term in terms if not isinstance(term, float)]
-        kept: list[Node] = [constant, *varying] if constant or not varying else [*varying]
-        return kept[0] if len(kept) == 1 else Sum(tuple(kept))
+        return added(terms)
 
     def product(self) -> Node:
         node = self.signed()
         while operator := self.take("*", "/"):
-            node = _multiply(node, self.signed(), 1 if operator == "*" else -1)
+            node = multiply(node, self.signed(), 1 if operator == "*" else -1)
         return node
 
     def sign(self) -> float:
@@ -290,10 +316,16 @@ class _Parser:
     def signed(self) -> Node:
         sign, node = self.sign(), self.atom()
         if self.take("^", "**"):
-            node = _power(node, _multiply(self.sign(), self.atom()))
+            exponent = multiply(self.sign(), self.atom())
+            is_rational = isinstance(exponent, float) and (isinstance(node, float) or exponent.is_integer())
+            node = (
+                power(node, exponent)
+                if is_rational or not self.on_call
+                else self.called("^", [node, exponent])
+            )
             if self.take("^", "**"):
                 raise InputError("a^b^c is read differently by MATLAB and Python; add parentheses")
-        return node if sign > 0 else _multiply(sign, node)
+        return node if sign > 0 else multiply(sign, node)
 
     def atom(self) -> Node:
         token = self.tokens[-1]
@@ -349,15 +381,16 @@ class _Parser:
             raise self.unknown_name(name)
         key = function_name(name)
         arguments = self.arguments(2 if key in OF_TWO else 1)
-        if not all(isinstance(argument, float) for argument in arguments):
-            in_s = list(self.variables) == ["s"]
-            remedy = (
-                "approximate it, as control.pade does a delay"
-                if in_s
-                else f"make {name}(...) a parameter of its own"
+        if all(isinstance(argument, float) for argument in arguments):
+            return constant_call(name, arguments)
+        if not self.on_call:
+            raise InputError(
+                f"{name} of a variable is not rational; approximate it, as control.pade does a delay"
             )
-            raise InputError(f"{name} of a variable is not rational; {remedy}")
-        try:
-            return _finite(float(FUNCTIONS[key](*arguments)))
-        except (ValueError, ZeroDivisionError):
-            raise InputError(f"{name}({arguments[0]:g}) is not a real number; check the constants") from None
+        return self.called(key, arguments)
+
+    def called(self, key: str, arguments: list[Node]) -> Node:
+        assert self.on_call
+        for argument in arguments:
+            _require_low_degree(argument)
+        return self.on_call(key, arguments)

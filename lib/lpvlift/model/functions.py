@@ -34,6 +34,7 @@ FUNCTIONS: dict[str, Callable[..., float]] = {
     "cot": lambda x: 1 / math.tan(x),
     "sec": lambda x: 1 / math.cos(x),
     "csc": lambda x: 1 / math.sin(x),
+    "sinc": lambda x: math.sin(math.pi * x) / (math.pi * x) if x % 1 else float(x == 0),
     "deg2rad": math.radians,
     "rad2deg": math.degrees,
     "abs": abs,

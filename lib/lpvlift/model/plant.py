@@ -11,6 +11,7 @@ from lpvlift.messages import quoted, unknown
 from lpvlift.model import building, systems, weights
 from lpvlift.model.arrays import real_array
 from lpvlift.model.checks import require_no_feedthrough
+from lpvlift.model.curved import FunctionBox
 from lpvlift.model.described import Described
 from lpvlift.model.expressions import evaluate_constants
 from lpvlift.model.labels import NAMED_SIGNALS, by_name, checked_names, in_signal_order
@@ -35,7 +36,7 @@ class Plant(Described):
     Parameters
     ----------
     parameters : list of Parameter, or {name: (low, high)}, optional
-        The block is diag(p_1 I, ..., p_k I).
+        The block is diag(p_1 I, ..., p_k I). Another plant's `value_set`, if it is a box, gives its block.
     vertices : list of matrices, optional
         Instead of `parameters`: the block lies in their convex hull.
     name, source : str, optional
@@ -66,7 +67,7 @@ class Plant(Described):
     def __init__(
         self,
         *,
-        parameters: Parameters = (),
+        parameters: Parameters | Box = (),
         vertices: Any = None,
         name: str = "",
         source: str = "",
@@ -74,7 +75,7 @@ class Plant(Described):
         signal_names: Mapping[str, Sequence[str]] | None = None,
         **matrices: Any,
     ) -> None:
-        box = Box(parameters)
+        box = parameters if isinstance(parameters, Box) else Box(parameters)
         if box.parameters and vertices is not None:
             raise InputError(
                 "both parameters and vertices are given; the block is a box or a polytope, keep one"
@@ -118,10 +119,11 @@ class Plant(Described):
         signal_names: Mapping[str, Sequence[str]] | None = None,
         **matrices: Any,
     ) -> Plant:
-        """The plant whose E, A, Bp, Bu, Cp, Dpp, Dpu, Cy, Dyp and Dyu are rational in the parameters.
+        """The plant whose E, A, Bp, Bu, Cp, Dpp, Dpu, Cy, Dyp and Dyu are formulas in the parameters.
 
         An entry is a number, or text in the names of `parameters`, {name: (low, high)}, and of
-        `constants`. The LFR is built from them and its block is reduced.
+        `constants`. The LFR is built from them and its block is reduced. A function such as sin(p) or
+        sqrt(p) enters the block as a parameter would, and the plant then needs ``method="corners"``.
 
         >>> Plant.from_expressions(parameters={"v": (5, 40)}, A=[["-9/v", "-v"], ["1/v", 0]]).sizes["w"]
         2
@@ -228,9 +230,8 @@ class Plant(Described):
         for name in named:
             if name not in values.names:
                 raise unknown("parameter", name, values.names)
-        return self._with(
-            {"parameters": [replace(p, rate=named.get(p.name, p.rate)) for p in values.parameters]}
-        )
+        parameters = [replace(p, rate=named.get(p.name, p.rate)) for p in values.parameters]
+        return self._with({"parameters": values.with_parameters(parameters)})
 
     def reduced(self) -> Plant:
         """The same frozen plants, with no more repeats of each parameter than the reduction leaves."""
@@ -263,9 +264,7 @@ class Plant(Described):
     def _description(self) -> dict[str, Any]:
         """The constructor's arguments, but for the matrices."""
         values = self.value_set
-        block = (
-            {"parameters": values.parameters} if isinstance(values, Box) else {"vertices": values.vertices}
-        )
+        block = {"parameters": values} if isinstance(values, Box) else {"vertices": values.vertices}
         texts = {"name": self.name, "source": self.source}
         return {**block, **texts, "constants": self.constants, "signal_names": self.signal_names}
 
@@ -296,6 +295,9 @@ class Plant(Described):
                         f", rate in [{p.rate[0]:g}, {p.rate[1]:g}]" if any(p.rate) else ", constant in time"
                     )
                 rows.append((f"parameter {p.name}", f"[{p.range[0]:g}, {p.range[1]:g}], {usage}"))
+            for f in values.functions if isinstance(values, FunctionBox) else ():
+                usage = f"repeat {f.repeat}" + (f", offset {f.offset:g}" if f.offset else "")
+                rows.append(("function", f"{f.formula.text}, {usage}"))
         else:
             rows.append(("block", f"{block}, in a polytope of {values.vertex_count} vertices"))
         if self._constants:

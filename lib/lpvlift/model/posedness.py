@@ -4,6 +4,8 @@ Deciding this is NP-hard, so the work is staged. The determinant is a product ov
 Dzw, and most plants have none. Small gain settles most loops. Along a line the singular points are
 eigenvalues, whatever their multiplicity, which settles a loop in one parameter. What is left gets lines to
 the corners and a descent on the determinant. A plant is refused only at a point found to be singular.
+
+A block that is not affine is followed along its true values: cells are halved until each has small gain.
 """
 
 from __future__ import annotations
@@ -15,43 +17,55 @@ import numpy as np
 from lpvlift.errors import InputError
 from lpvlift.model.arrays import Array
 from lpvlift.model.chart import Chart, reachable
-from lpvlift.model.values import Box, Parameter, Polytope, ValueSet
+from lpvlift.model.curved import FunctionBox
+from lpvlift.model.values import Box, NonaffineBox, Parameter, Polytope, ValueSet
 
 _SINGULAR = 1e-12  # a relative change of the entries this small may make the matrix singular
 _CORNERS = 64
+_CELLS = 2000
 
 
 def require_well_posed(Dzw: Array, values: ValueSet) -> None:
     """Raise an InputError that names a point of `values` at which I - Delta Dzw is singular."""
     if not Dzw.any():
         return
-    is_box = isinstance(values, Box)
-    pattern = Dzw != 0 if is_box else values.vertices.any(axis=0) @ (Dzw != 0)
+    if isinstance(values, NonaffineBox):
+        pattern = np.any(values.bounds(values.low, values.high), axis=0) @ (Dzw != 0)
+    else:
+        pattern = Dzw != 0 if isinstance(values, Box) else values.vertices.any(axis=0) @ (Dzw != 0)
     paths = reachable(pattern)
     loops = {tuple(np.flatnonzero(row).tolist()) for row in paths & paths.T}
     for loop in map(list, sorted(loops)):
         if len(loop) == 1 and not pattern[loop[0], loop[0]]:
             continue
-        if isinstance(values, Box):
+        search: _Loop
+        if isinstance(values, NonaffineBox) and loop[-1] >= values.repeats.sum():
+            search = _CurvedLoop(values, Dzw[:, loop], loop)
+            whole = search.chart
+        elif isinstance(values, Box):
             counts = np.bincount(np.repeat(np.arange(len(values.names)), values.repeats)[loop])
             involved = zip(values.parameters, counts, strict=False)
-            chart = whole = Chart(Box(Parameter(p.name, p.range, n, p.offset) for p, n in involved if n))
-            D = Dzw[np.ix_(loop, loop)]
+            whole = Chart(Box(Parameter(p.name, p.range, n, p.offset) for p, n in involved if n))
+            search = _Loop(whole, Dzw[np.ix_(loop, loop)])
         else:
-            chart, whole, D = Chart(Polytope(values.vertices[:, loop])), Chart(values), Dzw[:, loop]
+            search, whole = _Loop(Chart(Polytope(values.vertices[:, loop])), Dzw[:, loop]), Chart(values)
         try:
             with np.errstate(all="ignore"):
-                found = _Loop(chart, D).singular_point()
+                found = search.singular_point()
         except np.linalg.LinAlgError:
             raise InputError("Delta Dzw overflows floating point; rescale the block's units") from None
         if found is not None:
-            raise not_well_posed(whole.describe(found))
+            raise not_well_posed(whole.describe(found), values)
 
 
-def not_well_posed(point: str) -> InputError:
+def not_well_posed(point: str, values: ValueSet) -> InputError:
+    has_sine = isinstance(values, FunctionBox) and any(
+        f.formula.text.startswith("sin(") for f in values.functions
+    )
     return InputError(
         f"the plant is not well-posed at {point}: a denominator vanishes there (I - Delta Dzw is singular); "
         "narrow the range so that it leaves this point out"
+        + (", or write sin(x)/x as sinc(x/pi)" if has_sine else "")
     )
 
 
@@ -75,12 +89,15 @@ class _Loop:
         self.chart, self.D = chart, D
         self.identity = np.eye(D.shape[1])
 
+    def blocks(self, theta: Array) -> Array:
+        return self.chart.blocks(theta)
+
     def K(self, theta: Array) -> Array:
-        return self.identity - self.chart.blocks(theta) @ self.D
+        return self.identity - self.blocks(theta) @ self.D
 
     def margin(self, theta: Array) -> float:
         """About the relative change of the entries that makes K singular. No change of units alters it."""
-        block = self.chart.blocks(theta)
+        block = self.blocks(theta)
         try:
             inverse = np.linalg.inv(self.identity - block @ self.D)
         except np.linalg.LinAlgError:
@@ -191,6 +208,62 @@ class _Loop:
                 return end
             ends.append(end)
         return self.along_lines(np.array(ends))
+
+
+class _CurvedLoop(_Loop):
+    """The loop through some rows of a block that is not affine."""
+
+    def __init__(self, values: NonaffineBox, D: Array, rows: list[int]) -> None:
+        super().__init__(Chart(values), D)
+        self.values, self.rows = values, rows
+
+    def blocks(self, theta: Array) -> Array:
+        return self.chart.blocks(theta)[..., self.rows, :]
+
+    def is_regular_on(self, start: Array, end: Array) -> bool:
+        """Sufficient: small gain about the middle of the block's bounds on this cell."""
+        values = self.values
+        ends = ((1 - theta) * values.low + theta * values.high for theta in (start, end))
+        lower, upper = (bound[self.rows] for bound in values.bounds(*ends))
+        try:
+            inverse = np.linalg.inv(self.identity - (lower + upper) / 2 @ self.D)
+            rounding = _SINGULAR * (self.identity + np.abs(upper) @ np.abs(self.D)) @ np.abs(inverse)
+            return _radius((upper - lower) / 2 @ np.abs(self.D @ inverse) + rounding) < 0.999
+        except np.linalg.LinAlgError:
+            return False
+
+    def singular_point(self) -> Array | None:
+        chart, entering = self.chart, np.array(self.values.entering(self.rows))
+        pending = [(np.zeros(chart.size), np.ones(chart.size))]
+        if self.is_regular_on(*pending[0]):
+            return None
+        sign = np.linalg.slogdet(self.K(chart.centre))[0]
+
+        def singular_among(points: Array) -> Array | None:
+            for theta in points:
+                if self.margin(theta) < _SINGULAR:
+                    return theta
+                if np.linalg.slogdet(self.K(theta))[0] != sign:
+                    return self.bisect(chart.centre, theta, sign)
+            return None
+
+        found = singular_among(np.vstack([chart.centre, chart.corners(_CORNERS), chart.interior(32)]))
+        for _ in range(_CELLS):
+            if found is not None or not pending:
+                return found
+            start, end = pending.pop()
+            middle, axis = (start + end) / 2, np.arange(chart.size) == ((end - start) * entering).argmax()
+            if (end - start)[axis] < 2.0**-50:  # in a cusp, no number need come near enough to the root
+                return middle
+            halves = [(start, np.where(axis, middle, end)), (np.where(axis, middle, start), end)]
+            halves = [half for half in halves if not self.is_regular_on(*half)]
+            if len(halves) == 2 and self.margin(np.mean(halves[0], axis=0)) < self.margin(
+                np.mean(halves[1], axis=0)
+            ):
+                halves.reverse()
+            pending += halves
+            found = singular_among(middle[None]) if halves else None
+        return found if found is not None else singular_among(chart.interior(_CELLS // 4))
 
 
 def _radius(matrix: Array) -> float:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
+from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
@@ -103,6 +104,8 @@ Parameters = Iterable[Parameter] | Mapping[str, Sequence[float]]
 class Box:
     """The blocks diag((p_i - offset_i) I), each p_i in its range. With no parameters the block is empty."""
 
+    caveat: str | None = None  # what a certificate's reader must know of the plant
+
     def __init__(self, parameters: Parameters = ()) -> None:
         given: Any = () if parameters is None else parameters
         if isinstance(given, Mapping):
@@ -122,6 +125,10 @@ class Box:
         self.offsets = np.array([p.offset for p in self.parameters], dtype=float)
         for array in (self.low, self.high, self.repeats, self.offsets):
             array.flags.writeable = False
+
+    def with_parameters(self, parameters: Sequence[Parameter]) -> Box:
+        """A box with the same kind of block, whose parameters have other rates or narrower ranges."""
+        return Box(parameters)
 
     @property
     def is_affine(self) -> bool:
@@ -150,7 +157,7 @@ class Box:
 
     @property
     def vertex_count(self) -> int:
-        return 2 ** int(np.count_nonzero(self.repeats))
+        return 2 ** sum(self.active)
 
     @property
     def vertices(self) -> Array:
@@ -233,10 +240,32 @@ class Box:
             [replace(p, range=ends) for ends in itertools.pairwise(np.linspace(*p.range, count + 1))]
             for p, count in zip(self.parameters, counts, strict=True)
         ]
-        return [Box(cell) for cell in itertools.product(*axes)]
+        return [self.with_parameters(cell) for cell in itertools.product(*axes)]
 
     def __repr__(self) -> str:
         return f"Box({list(self.parameters)!r})"
+
+
+class NonaffineBox(Box, ABC):
+    """A box of parameters whose block is not affine in them. It has enclosures, and no vertices."""
+
+    reason: str  # completes "the plant ..."
+
+    @property
+    def is_affine(self) -> bool:
+        return False
+
+    @property
+    def vertices(self) -> Array:
+        raise InputError(f'the plant {self.reason}, so its block has no vertices; use method="corners"')
+
+    @abstractmethod
+    def entering(self, rows: Iterable[int]) -> list[bool]:
+        """For each parameter, whether these rows of the block depend on it."""
+
+    @abstractmethod
+    def bounds(self, low: Array, high: Array) -> tuple[Array, Array]:
+        """Entry by entry, a lower and an upper bound of the block on any cell. Quick, and not tight."""
 
 
 class Polytope:
