@@ -41,7 +41,7 @@ def from_expressions(
     matrices: Mapping[str, Any], parameters: Parameters, constants: Mapping[str, float], names: Names
 ) -> dict[str, Any]:
     box = _plain_box(parameters)
-    _require_frozen(matrices)
+    require_frozen(matrices)
     [matrices], known = in_signal_order(names, matrices), sizes_from_names(names)
     for name in box.names:
         if name in constants:
@@ -112,7 +112,7 @@ def from_affine(nominal: Any, coefficients: Any, parameters: Parameters, names: 
     terms |= {f"the coefficient of {name!r}": coefficients.get(name, {}) for name in box.names}
     for place, term in terms.items():
         with located(place):
-            _require_frozen(term)
+            require_frozen(term)
     terms = dict(zip(terms, in_signal_order(names, *terms.values()), strict=True))
     nominal, known = terms["the nominal matrices"], sizes_from_names(names)
     for place, term in terms.items():  # a signal may get its size from any of the terms
@@ -171,7 +171,7 @@ def _plain_box(parameters: Parameters) -> Box:
     return box
 
 
-def _require_frozen(matrices: Any) -> None:
+def require_frozen(matrices: Any) -> None:
     if not isinstance(matrices, Mapping):
         raise InputError(f'expected named matrices, as in {{"A": A, "Bu": B}}, not {quoted(matrices)}')
     require_matrix_names(matrices)

@@ -11,6 +11,7 @@ from lpvlift.model.arrays import Array
 from lpvlift.model.chart import Chart, reachable
 from lpvlift.model.curved import FunctionBox
 from lpvlift.model.described import Described
+from lpvlift.model.gridded import GridBox
 from lpvlift.model.realization import LAYOUT, Realization
 
 _ROUNDING = 1e-12  # of the terms that an entry is summed from
@@ -33,6 +34,8 @@ def require_no_feedthrough(
     points = np.vstack([general.centre, general.corners(4)[:4], general.interior(4)])
     if isinstance(values, FunctionBox):
         points = points[-4:]
+    if isinstance(values, GridBox):
+        points = np.vstack([_extreme_points(channel, values), points])
     if (found := _feedthrough(channel, general, points)) is None:
         return
     on_curve: tuple[Array, int, int, float] | None = found
@@ -55,6 +58,15 @@ def require_no_feedthrough(
         f"the H2 norm is infinite: {source} feeds through to {target}{route} with gain "
         f"{gain:.6g}{place}; {remedy}"
     )
+
+
+def _extreme_points(channel: Realization, box: GridBox) -> Array:
+    """The grid's points at which an entry of Dpp is largest, as shares of the ranges."""
+    gains = np.abs(channel.Dpp + channel.Dpw @ box.table(box.breaks) @ channel.Dzp)
+    largest = np.unique(gains.reshape(-1, channel.Dpp.size).argmax(axis=0))
+    indices = np.unravel_index(largest, gains.shape[:-2])
+    points = np.column_stack([lines[k] for lines, k in zip(box.breaks, indices, strict=True)])
+    return (points - box.low) / (box.high - box.low)
 
 
 def _feedthrough(

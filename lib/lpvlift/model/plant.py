@@ -8,12 +8,13 @@ from typing import Any
 
 from lpvlift.errors import InputError
 from lpvlift.messages import quoted, unknown
-from lpvlift.model import building, systems, weights
+from lpvlift.model import building, linearisations, systems, weights
 from lpvlift.model.arrays import real_array
 from lpvlift.model.checks import require_no_feedthrough
 from lpvlift.model.curved import FunctionBox
 from lpvlift.model.described import Described
 from lpvlift.model.expressions import evaluate_constants
+from lpvlift.model.gridded import GridBox
 from lpvlift.model.labels import NAMED_SIGNALS, by_name, checked_names, in_signal_order
 from lpvlift.model.posedness import inverse_descriptor, require_well_posed
 from lpvlift.model.realization import LAYOUT, Realization
@@ -179,6 +180,46 @@ class Plant(Described):
         built = systems.from_control(system, {"u": u, "y": y, "wp": wp, "zp": zp, "w": w, "z": z})
         return cls(parameters=parameters, vertices=vertices, name=name, source=source, **built)
 
+    @classmethod
+    def from_grid(
+        cls,
+        grid: Mapping[str, Any],
+        models: Any,
+        *,
+        rates: Mapping[str, Any] | None = None,
+        u: Any = None,
+        y: Any = None,
+        wp: Any = None,
+        zp: Any = None,
+        name: str = "",
+        source: str = "",
+        signal_names: Mapping[str, Sequence[str]] | None = None,
+    ) -> Plant:
+        """The plant that is interpolated multilinearly between linearisations on a rectangular grid.
+
+        A certificate is for this interpolated plant. The states must mean the same in all models.
+
+        Parameters
+        ----------
+        grid : {name: points}
+            One to three parameters. Their points may come in any order.
+        models : nested lists, {point: model}, or {matrix name: array}
+            A model is a python-control StateSpace, or matrices named as in `from_expressions`. Lists nest
+            in the order of `grid`. An array has the grid's axes and then rows and columns, or is one matrix.
+        rates : {name: rate}, optional
+            As in `with_rates`.
+        u, y, wp, zp : optional
+            For python-control systems, as in `from_control`.
+
+        Examples
+        --------
+        >>> Plant.from_grid({"v": [10, 20]}, [{"A": -1, "Bu": 1}, {"A": -3, "Bu": 1}]).at([15]).A
+        array([[-2.]])
+        """
+        chosen = {"u": u, "y": y, "wp": wp, "zp": zp}
+        built = linearisations.from_grid(grid, models, chosen, checked_names(signal_names))
+        return cls(name=name, source=source, **built).with_rates({} if rates is None else rates)
+
     def weighted(
         self,
         *,
@@ -237,6 +278,8 @@ class Plant(Described):
         """The same frozen plants, with no more repeats of each parameter than the reduction leaves."""
         if not isinstance(self.value_set, Box):
             raise InputError("only a block of repeated parameters can be reduced, and this one is a polytope")
+        if isinstance(self.value_set, GridBox):
+            return self._with(linearisations.with_reduced_block(self, self.value_set))
         return self._with(building.with_reduced_block(self, self.value_set))
 
     def structured(self) -> Plant:
@@ -288,8 +331,10 @@ class Plant(Described):
         block = f"{sizes['w']} x {sizes['z']}"
         if isinstance(values, Box):
             rows.append(("block", block if values.parameters else "none: time-invariant"))
-            for p in values.parameters:
+            for i, p in enumerate(values.parameters):
                 usage = f"repeat {p.repeat}" + (f", offset {p.offset:g}" if p.offset else "")
+                if isinstance(values, GridBox):
+                    usage = f"interpolated between {len(values.axes[i])} points"
                 if p.rate is not None:
                     usage += (
                         f", rate in [{p.rate[0]:g}, {p.rate[1]:g}]" if any(p.rate) else ", constant in time"

@@ -14,6 +14,7 @@ from lpvlift.model.balancing import Link, balanced_units
 from lpvlift.model.lfr import LFR
 
 _CANCELLED = (1e-11, 1e-14, 0.0)  # what is left of a sum, relative to its terms; tried in this order
+_SAME = 1e-13  # of a factored table with the given one, relative to an entry's largest value
 _AGREEMENT = 1e-9  # of the smaller LFR with the given one, relative to an entry's terms
 
 
@@ -36,6 +37,38 @@ def reduced(lfr: LFR, points: Array) -> LFR:
             if all(_agree(given, small, point) for point in points):
                 return _balanced(_resized(small, outputs, 1 / inputs), widths)
         return _balanced(lfr, widths)
+
+
+def factored(table: Array, nominal: Array) -> tuple[Array, Array, Array]:
+    """Left, blocks and right with table[k] = nominal + left blocks[k] right.
+
+    The blocks are rows and columns of the differences themselves, as few as span the others.
+    """
+    change = table - nominal
+    rows, columns = (np.flatnonzero(change.any(axis=(0, other))) for other in (2, 1))
+    left, right = np.eye(len(nominal))[:, rows], np.eye(nominal.shape[1])[columns]
+    change = change[:, rows][:, :, columns]
+    if not change.size:
+        return left, change, right
+    size = np.where(
+        change != 0, np.abs(table[:, rows][:, :, columns]) + np.abs(nominal[rows][:, columns]), 0.0
+    )
+    with np.errstate(all="ignore"):
+        (down, i), (across, j) = _spanning(change, size), _spanning(change.mT, size.mT)
+        blocks = change[:, i][:, :, j]
+        if np.all(np.abs(down @ blocks @ across.T - change) <= _SAME * size.max(axis=0)):
+            return left @ down, blocks, across.T @ right
+    return left, change, right
+
+
+def _spanning(matrices: Array, size: Array) -> tuple[Array, list[int]]:
+    """Rows of the matrices that give all the others, and the weights with which they do."""
+    units = _powers_of_two(np.abs(matrices).max(axis=(0, 2)))[:, None]
+    span = _Span(len(units), _SAME / 10)
+    span.extend(np.hstack(list(matrices)) / units, np.hstack(list(size)) / units)
+    order = np.argsort(span.pivots)
+    rows = sorted(span.pivots)
+    return span.basis[:, order] * units / units[rows].T, rows
 
 
 def _resized(lfr: LFR, rows: Array, columns: Array) -> LFR:

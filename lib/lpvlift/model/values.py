@@ -271,6 +271,8 @@ class NonaffineBox(Box, ABC):
 class Polytope:
     """The convex hull of vertex matrices, which may be full and rectangular."""
 
+    caveat: str | None = None
+
     def __init__(self, vertices: Any) -> None:
         self.vertices = real_array("vertices", vertices)
         if self.vertices.ndim == 1:
