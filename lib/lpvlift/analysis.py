@@ -159,7 +159,8 @@ def analyze(
         "auto" takes the corner form for rate bounds, functions, grids, `cells` and `degree`. Where lifting can
         serve too, it returns the lower of the two bounds.
     cells, degree
-        Of the corner form, as in `synthesize`. Under rate bounds, up to two parameters get the degree 2.
+        Of the corner form, as in `synthesize`. Under rate bounds, a small loop with up to two
+        parameters gets the degree 2.
 
     Raises
     ------
@@ -269,8 +270,6 @@ def _by_corners(
     values, (active, breaks) = plant.value_set, dependence(plant, K)
     if objective.kind == "h2" and (K is None or isinstance(K, Controller)):
         require_no_feedthrough(plant, *objective.channel(plant))
-    if degree is None and has_rates(values) and sum(active) <= 2:
-        degree = 2  # under rate bounds it converges far faster
     mesh = first_mesh(values, active, breaks, cells, degree)
 
     def task(mesh: Mesh) -> CornerAnalysisTask:
@@ -282,6 +281,8 @@ def _by_corners(
     coarse = task(first_mesh(values, active, breaks, None, None))
     sizes, remainders = coarse.parts[0].loop.realization().sizes, len(coarse.blocks[0].remainders)
     fits = budget(lambda each: estimated_bytes(each, sizes, remainders, 1, False), mesh, _MAX_CELLS)
+    if degree is None and has_rates(values) and sum(active) <= 2:  # there it converges far faster
+        mesh = next(filter(fits, [first_mesh(values, active, breaks, cells, 2)]), mesh)
     with analysing(coarse):
         best, gained = best_choice([task], mesh, fits if cells is None else None)
         found = certify(best, BACKOFFS)

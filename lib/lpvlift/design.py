@@ -113,7 +113,10 @@ class Design(DesignRecord):
         return exports.state_space(self, point, name)
 
     def io_system(self, *, name: str | None = None) -> control.NonlinearIOSystem:
-        """The scheduled controller as a python-control system. Its inputs are y, then the parameters."""
+        """The scheduled controller as a python-control system.
+
+        Its inputs are y, then the parameters, then their rates if it needs them.
+        """
         return exports.io_system(self, name)
 
     def summary(self) -> dict[str, Any]:

@@ -15,7 +15,7 @@ from lpvlift.files.mat import cell_array
 from lpvlift.model.arrays import Array
 from lpvlift.model.plant import Plant, signal_labels
 from lpvlift.model.values import Box, Point, coordinate_labels, coordinate_ranges, coordinates
-from lpvlift.proof.controller import MATRICES, Controller
+from lpvlift.proof.controller import MATRICES
 
 if TYPE_CHECKING:
     import control
@@ -76,7 +76,9 @@ def io_system(design: DesignRecord, name: str | None) -> control.NonlinearIOSyst
     import control
 
     K, plant = design.controller, design.plant
-    signals = _signals(signal_labels(plant, "y") + coordinate_labels(plant.value_set), plant, name)
+    labels = coordinate_labels(plant.value_set)
+    labels += [f"{label}_rate" for label in labels if getattr(K, "needs_rates", False)]
+    signals = _signals(signal_labels(plant, "y") + labels, plant, name)
     law = _Scheduled(K, plant.sizes["y"])
     return control.nlsys(law.update, law.output, states=K.order, dt=0, **signals)
 
@@ -85,15 +87,19 @@ def io_system(design: DesignRecord, name: str | None) -> control.NonlinearIOSyst
 class _Scheduled:
     """The functions of a python-control system. Unlike closures, they can be pickled."""
 
-    K: Controller
+    K: Any
     measured: int
 
+    def _split(self, inputs: Array) -> list[Array]:
+        """The point, and the rates if the controller needs them."""
+        return np.split(np.asarray(inputs[self.measured :]), 1 + getattr(self.K, "needs_rates", False))
+
     def update(self, t: float, x: Array, inputs: Array, params: Any) -> Array:
-        frozen = self.K.at(inputs[self.measured :])
+        frozen = self.K.at(*self._split(inputs))
         return frozen.A @ x + frozen.B @ inputs[: self.measured]
 
     def output(self, t: float, x: Array, inputs: Array, params: Any) -> Array:
-        p, values = np.asarray(inputs[self.measured :]), self.K.value_set
+        p, values = self._split(inputs)[0], self.K.value_set
         # An interconnection first probes its parts with zeros for the signals that it has not yet computed.
         # A zero that really is out of range is refused by `update`.
         if not p.all() and not values.contains(p):

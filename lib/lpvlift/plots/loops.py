@@ -75,8 +75,8 @@ def plot_responses(
 
     figure, axes = panels(ax, len(rows))
     shades: Any = ["C0"] * len(points)
-    if isinstance(values, Box) and values.repeats.any():
-        first = values.parameters[int(np.flatnonzero(values.repeats)[0])]
+    if isinstance(values, Box) and any(values.active):
+        first = values.parameters[values.active.index(True)]
         scale = cm.ScalarMappable(colors.Normalize(*first.range), "viridis")
         shades = scale.to_rgba(np.array([values.point(values.coordinates(p))[first.name] for p in points]))
         figure.colorbar(scale, ax=axes, label=plain(first.name), aspect=15 + 10 * len(axes))

@@ -20,6 +20,7 @@ from lpvlift.model.plant import Plant
 from lpvlift.model.realization import Frozen, Realization
 from lpvlift.model.supply import Supply
 from lpvlift.model.values import Box, Point, ValueSet
+from lpvlift.proof.controller import Controller
 from lpvlift.proof.scales import Scales
 
 
@@ -197,3 +198,6 @@ class CornerController:
     def __repr__(self) -> str:
         cells, rates = len(self.cells), ", needs the rates" * self.needs_rates
         return f"<Controller: {self.order} states, corner form, {cells} cell{'s' * (cells > 1)}{rates}>"
+
+
+Synthesised = Controller | CornerController

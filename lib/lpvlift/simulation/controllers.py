@@ -17,13 +17,15 @@ from lpvlift.model.labels import aligned, order
 from lpvlift.model.plant import Plant, signal_labels
 from lpvlift.model.realization import Frozen
 from lpvlift.model.values import Box, Point, ValueSet
-from lpvlift.proof.controller import Controller
+from lpvlift.proof.corner_certificate import CornerController, Synthesised
 
 
-def control_law(controller: Any, plant: Plant) -> Callable[[Point], Frozen]:
-    """For any of the forms that `FeedbackLoop` takes."""
-    if isinstance(controller, Controller):
+def control_law(controller: Any, plant: Plant) -> Callable[..., Frozen]:
+    """For any of the forms that `FeedbackLoop` takes. One that `needs_rates` may be given them too."""
+    if isinstance(controller, Synthesised):
         fixed_controller(controller.at(_known(controller.value_set, plant.value_set.centre)), plant)
+        if isinstance(controller, CornerController) and controller.needs_rates:
+            return lambda *both: controller.at(*(_known(controller.value_set, each) for each in both))
         return lambda point: controller.at(_known(controller.value_set, point))
     if isinstance(controller, Plant):
         ins, outs = signal_labels(controller, "u"), signal_labels(controller, "y")
@@ -43,7 +45,7 @@ def _known(values: ValueSet, point: Point) -> Point:
 
 def switching_cells(controller: Any, values: ValueSet) -> list[ValueSet]:
     """The parts of the plant's value set on which the controller does not switch."""
-    if not (isinstance(controller, Controller) and isinstance(values, Box)):
+    if not (isinstance(controller, Synthesised) and isinstance(values, Box)):
         return [values]
     cells: list[ValueSet] = []
     for box in (part.cell for part in controller.cells if isinstance(part.cell, Box)):

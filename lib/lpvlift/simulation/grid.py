@@ -104,11 +104,22 @@ def time_grid(
     return Samples(table[:, 0], table[:, 1:])
 
 
-def staircase(grid: Samples) -> list[tuple[Array, float]]:
+def with_rates(grid: Samples) -> tuple[Array, Array]:
+    """The start and the end of each step, each followed by the rates during it. A jump has the rates 0."""
+    spans, changes = np.diff(grid.times)[:, None], np.diff(grid.rows, axis=0)
+    rates = np.divide(changes, spans, out=np.zeros_like(changes), where=spans > 0)
+    return np.hstack([grid.rows[:-1], rates]), np.hstack([grid.rows[1:], rates])
+
+
+def staircase(grid: Samples, rates: bool = False) -> list[tuple[Array, float]]:
     """Each point of the grid with the time for which it is held: half a step to either side.
 
-    This is exact where the parameters rest or jump, and of second order where they move.
+    This is exact where the parameters rest or jump, and of second order where they move. With `rates`,
+    these follow each point.
     """
     halves = np.diff(grid.times) / 2
+    if rates:
+        steps = zip(*with_rates(grid), halves.tolist(), strict=True)
+        return [(point, half) for *ends, half in steps if half > 0 for point in ends]
     holds = np.append(halves, 0) + np.append(0, halves)
     return [(point, float(hold)) for point, hold in zip(grid.rows, holds, strict=True) if hold > 0]

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import numbers
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any, NamedTuple
@@ -20,10 +21,17 @@ from lpvlift.model.objectives import H2, Objective
 from lpvlift.model.plant import Plant
 from lpvlift.model.realization import Frozen, Realization
 from lpvlift.model.values import Box, Point, coordinates
-from lpvlift.proof.controller import Controller
-from lpvlift.simulation import flows, norms, switching
+from lpvlift.proof.corner_certificate import Synthesised
+from lpvlift.simulation import flows, norms, rates, switching
 from lpvlift.simulation.controllers import control_law, switching_cells
-from lpvlift.simulation.grid import disturbance_samples, parameter_samples, staircase, time_grid
+from lpvlift.simulation.grid import (
+    Samples,
+    disturbance_samples,
+    parameter_samples,
+    staircase,
+    time_grid,
+    with_rates,
+)
 from lpvlift.simulation.trajectory import Trajectory
 from lpvlift.theory.closed_loop import frozen_loop
 
@@ -93,15 +101,17 @@ class FeedbackLoop:
             raise InputError(f"FeedbackLoop takes a Plant and then a controller, not {quoted(plant)}")
         if not isinstance(objective, Objective | None):
             raise InputError(f"objective must be an objective such as L2Gain(), not {quoted(objective)}")
-        if isinstance(getattr(controller, "controller", None), Controller):  # a design
+        if isinstance(getattr(controller, "controller", None), Synthesised):  # a design
             for signal in ("y", "u"):
                 labels, names = (each.signal_names.get(signal, ()) for each in (controller.plant, plant))
                 require_order(f"the design's {signal}", labels, names, "give the plant the design's order")
             controller, objective = controller.controller, objective or controller.objective
         self.plant, self.controller, self.objective = plant, controller, objective or H2()
         self._law, values = control_law(controller, plant), plant.value_set
+        self._centre = coordinates(values, values.centre)
         self._order = len(self._law(values.centre).A)
         self._cells = switching_cells(controller, values)
+        self._needs_rates = isinstance(controller, Synthesised) and getattr(controller, "needs_rates", False)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self.plant, self.controller, self.objective)
@@ -145,18 +155,20 @@ class FeedbackLoop:
             given = _as_trajectory({} if disturbance is None else disturbance, trajectory.duration)
         t, rows = time_grid(path, self._cells, step, disturbance_samples(given, self.plant))
         p, wp = np.hsplit(rows, [path.rows.shape[1]])
+        rates.warn_if_too_fast(path, self.plant.value_set)
+        starts, ends = with_rates(Samples(t, p)) if self._needs_rates else (p[:-1], p[1:])
         system = _cached(self._with_all_outputs)
         advance = _cached(lambda point, span: flows.ramp_response(system(point), span))
         states, outputs = [self._start(initial_state)], []
         with np.errstate(all="ignore"):  # an unstable loop may overflow
             for k in range(len(t)):
-                x, (_, _, C, D) = states[k], system(p[k])
+                x, (_, _, C, D) = states[k], system(starts[k] if k < len(starts) else ends[-1])
                 outputs.append(C @ x + D @ wp[k])
                 if k + 1 < len(t):
                     if (half := (t[k + 1] - t[k]) / 2) > 0:
                         change = (wp[k + 1] - wp[k]) / 2
-                        x = advance(p[k], half) @ np.concatenate([x, wp[k], change])
-                        x = advance(p[k + 1], half) @ np.concatenate([x, wp[k] + change, change])
+                        x = advance(starts[k], half) @ np.concatenate([x, wp[k], change])
+                        x = advance(ends[k], half) @ np.concatenate([x, wp[k] + change, change])
                     states.append(x)
         x, xc = np.hsplit(np.array(states), [sizes["x"]])
         zp, u, y = np.hsplit(np.array(outputs), [sizes["zp"], sizes["zp"] + sizes["u"]])
@@ -169,7 +181,8 @@ class FeedbackLoop:
         Otherwise the loop starts at rest. `step` is that of `simulate`.
         """
         path, flow = parameter_samples(trajectory, self.plant.value_set), self._noise_flows()
-        pieces = staircase(time_grid(path, self._cells, step, split_rests=False))
+        rates.warn_if_too_fast(path, self.plant.value_set, periodic)
+        pieces = staircase(time_grid(path, self._cells, step, split_rests=False), self._needs_rates)
         return flows.mean_cost((flow(*piece) for piece in pieces), trajectory.duration, periodic)
 
     def monte_carlo_cost(
@@ -189,7 +202,9 @@ class FeedbackLoop:
         path, flow, rng = parameter_samples(trajectory, self.plant.value_set), self._noise_flows(), _rng(seed)
         if count("runs", runs) < 2 or runs > 10**6:
             raise InputError(f"runs must be between 2 and a million, not {runs}")
-        pieces, unbounded = staircase(time_grid(path, self._cells, step)), Estimate(math.inf, math.inf)
+        rates.warn_if_too_fast(path, self.plant.value_set, periodic)
+        pieces = staircase(time_grid(path, self._cells, step), self._needs_rates)
+        unbounded = Estimate(math.inf, math.inf)
         x, energy = np.zeros((self.plant.sizes["x"] + self._order, runs)), np.zeros(runs)
         with np.errstate(all="ignore"):
             if periodic:
@@ -208,7 +223,8 @@ class FeedbackLoop:
     def worst_switching(self, *, trials: int = 900, seed: int = 0) -> WorstTrajectory:
         """A bad periodic switching trajectory and its `h2_cost`: a lower bound on the loop's worst case.
 
-        The cost is at least the worst frozen one, and inf if the switching destabilises the loop.
+        The cost is at least the worst frozen one, and inf if the switching destabilises the loop. Parameters
+        with rate bounds do not jump, but move as fast as they may.
         """
         values, flow, rng = self.plant.value_set, self._noise_flows(), _rng(seed)
         trials, channel = (
@@ -224,11 +240,19 @@ class FeedbackLoop:
         if frozen == math.inf:
             return best
 
+        limits = rates.bounds(values)
+
         def cost(schedule: switching.Schedule) -> float:
+            if limits is not None:
+                schedule = staircase(rates.coarse(rates.ramped(schedule, limits, start)), self._needs_rates)
             return flows.mean_cost((flow(*piece) for piece in schedule), sum(h for _, h in schedule), True)
 
         schedule = switching.bad_schedule(cost, values, start, poles, trials, rng)
-        found = Trajectory.steps([hold for _, hold in schedule], [self._point(p) for p, _ in schedule])
+        if limits is None:
+            found = Trajectory.steps([hold for _, hold in schedule], [self._point(p) for p, _ in schedule])
+        else:
+            times, rows = rates.ramped(schedule, limits, start)
+            found = Trajectory(times, [self._point(p) for p in rows])
         switched = self.h2_cost(found)
         return WorstTrajectory(found, switched) if switched > frozen * (1 + 1e-8) else best
 
@@ -239,9 +263,13 @@ class FeedbackLoop:
         values = self.plant.value_set
         return values.point(p) if isinstance(values, Box) else p.reshape(values.shape)
 
-    def _closed(self, plant: Realization, point: Point) -> Frozen:
+    def _split(self, p: Array) -> list[Array]:
+        """The point, and the rates if they follow it."""
+        return np.split(p, 1 + (self._needs_rates and len(p) > len(self._centre)))
+
+    def _closed(self, plant: Realization, point: Point, *speeds: Array) -> Frozen:
         values = self.plant.value_set
-        K, where = self._law(self._point(coordinates(values, point))), values.describe
+        K, where = self._law(*map(self._point, (coordinates(values, point), *speeds))), values.describe
         if len(K.A) != self._order:
             raise InputError(f"the controller has {len(K.A)} states at {where(point)}, not {self._order}")
         try:
@@ -252,24 +280,22 @@ class FeedbackLoop:
 
     def _with_all_outputs(self, p: Array) -> Frozen:
         """The frozen loop from wp to (zp, u, y)."""
-        G, sizes = self.plant.at(p), self.plant.sizes
+        G, sizes = self.plant.at(self._split(p)[0]), self.plant.sizes
         Cp = np.vstack([G.Cp, np.zeros((sizes["u"], sizes["x"])), G.Cy])
         Dpp = np.vstack([G.Dpp, np.zeros((sizes["u"], sizes["wp"])), G.Dyp])
         Dpu = np.vstack([G.Dpu, np.eye(sizes["u"]), G.Dyu])
-        return self._closed(G.replace(Cp=Cp, Dpw=Cp[:, :0], Dpp=Dpp, Dpu=Dpu), p)
+        return self._closed(G.replace(Cp=Cp, Dpw=Cp[:, :0], Dpp=Dpp, Dpu=Dpu), *self._split(p))
 
     def _systems(self) -> Callable[[Array], Frozen]:
         """Frozen loops, without the rounding error of a feedthrough that vanishes on the channel."""
         (inputs, outputs), kept = self.objective.channel(self.plant), np.ones(self.plant.Dpp.shape)
-        try:
+        with suppress(InputError):
             require_no_feedthrough(self.plant, inputs, outputs)
-        except InputError:
-            return _cached(self.at)
-        kept[np.ix_(outputs, inputs)] = 0
+            kept[np.ix_(outputs, inputs)] = 0
 
         def system(p: Array) -> Frozen:
-            G = self.plant.at(p)
-            return self._closed(G.replace(Dpp=G.Dpp * kept), p)
+            G = self.plant.at(self._split(p)[0])
+            return self._closed(G.replace(Dpp=G.Dpp * kept), *self._split(p))
 
         return _cached(system)
 
@@ -284,7 +310,7 @@ class FeedbackLoop:
         def flow(p: Array, span: float) -> flows.Flow:
             if (chosen := norms.channel(system(p), supply)).D.any():
                 raise InputError(
-                    f"the H2 cost is infinite: wp feeds through to zp at {self.plant.value_set.describe(p)}; "
+                    f"the H2 cost is infinite: wp feeds through to zp at {self.plant.value_set.describe(self._split(p)[0])}; "
                     "choose a channel without feedthrough, as in FeedbackLoop(plant, K, H2(outputs=[0]))"
                 )
             return flows.flow(chosen, span)
