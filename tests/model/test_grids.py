@@ -86,6 +86,15 @@ def test_a_change_of_rank_one_gives_a_scalar_block(unit):
     assert all(np.allclose(plant.at([k]).A, M, rtol=1e-12, atol=0) for k, M in zip(points, A, strict=True))
 
 
+@pytest.mark.parametrize("odd", [0, 77, 299])
+def test_one_odd_model_among_many_is_kept(odd):
+    A = np.tile(-np.eye(3), (300, 1, 1))
+    A[odd, :2, :2] += 5
+    plant = ll.Plant.from_grid({"k": range(300)}, {"A": A})
+    assert plant.value_set.shape == (1, 1)
+    assert np.array_equal(plant.at([odd]).A, A[odd]) and np.array_equal(plant.at([5]).A, A[5])
+
+
 def test_what_does_not_vary_is_no_part_of_the_block():
     plant = ll.Plant.from_grid({"a": [0, 1, 2], "b": [0, 1]}, [[{"A": -1}, {"A": -2}]] * 3)
     assert plant.value_set.active == [False, True] and plant.value_set.breaks[0].tolist() == [0, 2]

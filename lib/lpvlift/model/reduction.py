@@ -15,6 +15,7 @@ from lpvlift.model.lfr import LFR
 
 _CANCELLED = (1e-11, 1e-14, 0.0)  # what is left of a sum, relative to its terms; tried in this order
 _SAME = 1e-13  # of a factored table with the given one, relative to an entry's largest value
+_SAMPLE = 100  # matrices of a large table, which mostly span the others
 _AGREEMENT = 1e-9  # of the smaller LFR with the given one, relative to an entry's terms
 
 
@@ -53,11 +54,16 @@ def factored(table: Array, nominal: Array) -> tuple[Array, Array, Array]:
     size = np.where(
         change != 0, np.abs(table[:, rows][:, :, columns]) + np.abs(nominal[rows][:, columns]), 0.0
     )
+    few = np.random.default_rng(0).permutation(len(change))[:_SAMPLE]
     with np.errstate(all="ignore"):
-        (down, i), (across, j) = _spanning(change, size), _spanning(change.mT, size.mT)
-        blocks = change[:, i][:, :, j]
-        if np.all(np.abs(down @ blocks @ across.T - change) <= _SAME * size.max(axis=0)):
-            return left @ down, blocks, across.T @ right
+        for own in (few, slice(None)) if len(change) > _SAMPLE else (slice(None),):
+            (down, i), (across, j) = (
+                _spanning(change[own], size[own]),
+                _spanning(change[own].mT, size[own].mT),
+            )
+            blocks = change[:, i][:, :, j]
+            if np.all(np.abs(down @ blocks @ across.T - change) <= _SAME * size.max(axis=0)):
+                return left @ down, blocks, across.T @ right
     return left, change, right
 
 
@@ -68,7 +74,7 @@ def _spanning(matrices: Array, size: Array) -> tuple[Array, list[int]]:
     span.extend(np.hstack(list(matrices)) / units, np.hstack(list(size)) / units)
     order = np.argsort(span.pivots)
     rows = sorted(span.pivots)
-    return span.basis[:, order] * units / units[rows].T, rows
+    return span.basis[:, order.astype(int)] * units / units[rows].T, rows
 
 
 def _resized(lfr: LFR, rows: Array, columns: Array) -> LFR:
