@@ -6,6 +6,7 @@ import warnings
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import astuple, dataclass, replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -57,6 +58,7 @@ from lpvlift.search.task import Attempt, Certified
 from lpvlift.simulation.controllers import fixed_controller
 
 _MAX_CELLS = 100  # at which the corner form stops refining
+_SMALL = 2e8  # bytes
 _DOUBT = 5e-3  # a bound that may be further above the optimum than this comes with a warning
 
 
@@ -156,8 +158,8 @@ def analyze(
     solver, time_limit, progress
         As in `synthesize`.
     method : "auto", "lifting" or "corners"
-        "auto" takes the corner form for rate bounds, functions, grids, `cells` and `degree`. Where lifting can
-        serve too, it returns the lower of the two bounds.
+        "auto" takes the corner form for rate bounds, functions, grids, `cells` and `degree`. Where lifting
+        can serve too, it returns the lower of the two bounds.
     cells, degree
         Of the corner form, as in `synthesize`. Under rate bounds, a small loop with up to two
         parameters gets the degree 2.
@@ -280,9 +282,10 @@ def _by_corners(
 
     coarse = task(first_mesh(values, active, breaks, None, None))
     sizes, remainders = coarse.parts[0].loop.realization().sizes, len(coarse.blocks[0].remainders)
-    fits = budget(lambda each: estimated_bytes(each, sizes, remainders, 1, False), mesh, _MAX_CELLS)
+    estimate = partial(estimated_bytes, sizes=sizes, remainders=remainders, objectives=1, design=False)
+    fits = budget(estimate, mesh, _MAX_CELLS)
     if degree is None and has_rates(values) and sum(active) <= 2:  # there it converges far faster
-        mesh = next(filter(fits, [first_mesh(values, active, breaks, cells, 2)]), mesh)
+        mesh = higher if estimate(higher := first_mesh(values, active, breaks, cells, 2)) < _SMALL else mesh
     with analysing(coarse):
         best, gained = best_choice([task], mesh, fits if cells is None else None)
         found = certify(best, BACKOFFS)
@@ -301,8 +304,8 @@ def _own_corners(
         and (design or not K.certificate.gammas[1:])
     ):
         raise InputError(
-            "a controller of the corner form can be analysed only as its design, for its own plant and objective; "
-            "for others, simulate it with FeedbackLoop, or analyse it frozen, as controller.at(point)"
+            "a controller of the corner form can be analysed only as its design, for its own plant and "
+            "objective; for others, simulate it with FeedbackLoop, or analyse controller.at(point)"
         )
     objectives = [replace(objective, bound=None), *(design.constraints if design else ())]
     margins = check_corner_design(plant, objectives, K.certificate, monitor.seconds_left)

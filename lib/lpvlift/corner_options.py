@@ -21,7 +21,7 @@ from lpvlift.search.task import Attempt
 METHODS = ("auto", "lifting", "corners")
 MAX_DEGREE = 8
 RATES_IGNORED = "method='lifting' ignores the rate bounds, so gamma holds at any rate; 'corners' uses them"
-_DEFAULT_BYTES = 3e8  # refinement stops short of this, which keeps a solve to some ten seconds
+_DEFAULT_BYTES = 5e8  # refinement stops short of this
 
 
 def has_rates(values: ValueSet) -> bool:
@@ -33,7 +33,7 @@ def is_affine(values: ValueSet) -> bool:
 
 
 def uses_corners(method: Any, values: Sequence[ValueSet], degree: Any, measured_rates: Any = False) -> bool:
-    """Whether the call goes to the corner form. `values` holds the plant's value set, then any controller's."""
+    """`values` holds the plant's value set, then any controller's."""
     if not isinstance(method, str) or method not in METHODS:
         raise unknown("method", method, METHODS)
     if not isinstance(measured_rates, bool | np.bool_):
@@ -98,7 +98,7 @@ def count_remainders(values: ValueSet) -> int:
 
 def mesh_notes(values: ValueSet, best: Attempt, gained: float) -> list[str]:
     task: Any = best.task
-    notes = [values.caveat] if getattr(values, "caveat", None) else []
+    notes = [values.caveat] if isinstance(values, Box) and values.caveat else []
     if SETTLED < gained < math.inf:
         notes.append(
             f"the budget is spent at {len(task.mesh.patches)} cells, and the last refinement still gained "

@@ -145,8 +145,8 @@ def synthesize(
     progress : bool
         Show the solver's iterations.
     method : "auto", "lifting" or "corners"
-        Lifting is the paper's method. The corner form is beyond it, and has no scalings and no time scale. "auto"
-        takes it for rate bounds, functions of the parameters, grids, and the next two keywords.
+        Lifting is the paper's method. The corner form is beyond it, and has no scalings and no time scale.
+        "auto" takes it for rate bounds, functions of the parameters, grids, and the next two keywords.
     measured_rates : bool
         Whether the controller may use dp/dt, as in `controller.at(point, rates)`.
     degree : int, optional
@@ -236,7 +236,7 @@ def _optimum(
             raise InputError("gap splits the ranges of parameters, and this plant has a polytope")
     if objective.bound is not None and (cause := feedthrough_cause(task.plant, objective)):
         raise InfeasibleError(f"the bound {objective.bound:g} cannot be met: {cause}")
-    enough, values, notes = -math.inf, task.plant.value_set, []
+    enough, values, notes = -math.inf, task.plant.value_set, list[str]()
     if gap is not None:
         lowest = worst_frozen_optimum(task) if corners and has_rates(values) else floor(task)
         backoff, target = min(backoff, gap / 2), lowest + gap * abs(lowest)

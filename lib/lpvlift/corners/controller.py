@@ -45,13 +45,15 @@ def controller(G: Realization, v: Solved, supply: Supply, level: float, varying:
         U, V = v.X, np.linalg.inv(v.X) - v.Y
     else:
         U, V, K = np.linalg.inv(v.Y) - v.X, v.Y, K + np.linalg.solve(v.Y, v.dY)
-    B, C = np.linalg.solve(U, v.L), np.linalg.solve(V.T, v.M.T).T
+    B: np.ndarray = np.linalg.solve(U, v.L)
+    C: np.ndarray = np.linalg.solve(V.T, v.M.T).T
     A = np.linalg.solve(U, np.linalg.solve(V.T, K.T).T) - B @ G.Dyu @ C
     return Frozen(A, B, C, np.zeros(G.Dyu.T.shape))
 
 
 def lyapunov(v: Solved, varying: str) -> tuple[Array, Array]:
     """The Lyapunov matrix of the loop with that controller, and its time derivative."""
+    W: np.ndarray
     if varying == "Y":
         W, zero = np.linalg.inv(v.Y - np.linalg.inv(v.X)), np.zeros_like(v.X)
         pair = [[v.X, v.X], [v.X, v.X + W]], [[zero, zero], [zero, -W @ v.dY @ W]]

@@ -1,8 +1,8 @@
 """The inequalities at one point of the value set, with the plant left open.
 
 Let P = [A, Bp, Bu; Cp, Dpp, Dpu; Cy, Dyp, 0] be the frozen plant. Each inequality is He(G) < 0, and G is a
-part that is free of P, plus products `left P right` with a variable on one side only. As in `theory`, they are
-divided by the weight on wp.
+part that is free of P, plus products `left P right` with a variable on one side only. As in `theory`, they
+are divided by the weight on wp.
 """
 
 from __future__ import annotations
@@ -43,7 +43,7 @@ def _selectors(rows: str) -> list[Array]:
 def dissipation(v: Variables, supply: Supply, level: Affine | float, halves: str, controls: int) -> Form:
     """Dissipation along the states of `halves`, but for the terms in the rates.
 
-    With "X" and "Y", two inequalities that are free of K hold. "YX" is the whole one, which several objectives
+    "X" and "Y" give two inequalities that are free of K. "YX" is the whole one, which several objectives
     need, since they share K.
     """
     (n, y), T = v.L.shape, supply.outputs[:0] if supply.kind == "h2" else supply.outputs

@@ -28,7 +28,7 @@ def key(name: str, *numbers: int) -> str:
 
 
 def varies(mesh: Mesh, half: str, varying: str) -> list[bool]:
-    """Which parameters X or Y depends on: the constant ones, and if it is among `varying`, all with a bound."""
+    """What X or Y depends on: constant parameters, and if it is among `varying`, all with a rate bound."""
     return [rate is not None and (half in varying or not any(rate)) for rate in mesh.rates]
 
 
@@ -132,11 +132,11 @@ class CornerLMIs:
 
     @cached_property
     def _groups(self) -> list[list[Inequality]]:
-        return [
-            [Inequality(G) for each in own for G in members(each)]
-            for own in self.families
-            if self.tick() or 1
-        ]
+        return [*map(self._inequalities, self.families)]
+
+    def _inequalities(self, families: list[Family]) -> list[Inequality]:
+        self.tick()
+        return [Inequality(G) for each in families for G in members(each)]
 
     def problem(self, time_scale: float = 1.0) -> Problem:
         """One group a cell. The corner form has no time scale."""

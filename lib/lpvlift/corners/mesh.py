@@ -61,7 +61,7 @@ class Mesh:
         return list(np.ndindex(*(degree + 1 for degree in self.degrees)))
 
     def node(self, patch: Patch, a: Index, varies: list[bool]) -> Index:
-        """Which coefficient of a continuous function this is. Cells that touch share those on their border."""
+        """Which coefficient of a continuous function this is. Neighbours share those on their border."""
         return tuple(
             (k * d + i) * v for k, d, i, v in zip(patch.place, self.degrees, a, varies, strict=False)
         )

@@ -6,7 +6,8 @@ For the entry (a, b) of a variable in a term He(L V R') and the entry (c, d) of 
 
 so all pairs of terms of two variables make one matrix product. Groups of inequalities that share only some
 variables give H the shape of a block arrow, which is factored group by group. What
-remains for the shared variables is sparse if each is shared by a few groups only, and is then factored as such.
+remains for the shared variables is sparse if each is shared by a few groups only, and is then factored as
+such.
 """
 
 from __future__ import annotations
@@ -213,7 +214,8 @@ class SchurSystem:
                     raise
 
     def _factor(self) -> None:
-        self.parts, pieces, diagonal = [], [], np.zeros(len(self.shared))
+        pieces: list[tuple[Indices, Array]] = []
+        self.parts, diagonal = [], np.zeros(len(self.shared))
         for batch in self.batches:
             own, shared, (count, size, _) = batch.own, batch.shared, batch.H.shape
             totals, couplings = batch.H[:, own:, own:], np.empty((count, own, size - own))

@@ -58,7 +58,8 @@ class CornerCertificate:
     def lyapunov_at(self, point: Point = None) -> Array:
         """X over (plant states, controller states) at this point, in the user's coordinates.
 
-        It satisfies the inequalities of `Certificate.lyapunov` with dX/dt added to He(X A), at all allowed rates.
+        It satisfies the inequalities of `Certificate.lyapunov` with dX/dt added to He(X A), at all allowed
+        rates.
         """
         self.mesh.values.require(point)
         is_design = any(name.startswith("Y") for name in self.variables)
@@ -94,7 +95,7 @@ class CornerCertificate:
                 for a in mesh.coefficients
             ]
             stack = [sum(factor * self._coefficient(name, k, b) for factor, b in each) for each in terms]
-            self._stacks[name, k, axis] = np.moveaxis(stack, 0, -1)
+            self._stacks[name, k, axis] = np.moveaxis(np.array(stack), 0, -1)
         return self._stacks[name, k, axis]
 
     def value(self, name: str, point: Point) -> Array:

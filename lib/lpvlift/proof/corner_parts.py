@@ -115,6 +115,6 @@ def require_strictly_proper(parts: list[Part], supply: Supply) -> None:
             D = frozen_exactly(part.loop.realization(), part.block(point)).Dpp
             if (supply.outputs @ D @ supply.inputs).any():
                 raise InputError(
-                    f"the H2 norm is infinite: wp feeds through to zp at {part.cell.describe(point)}, by way of the "
-                    "controller's direct term; make it strictly proper with a fast filter, or analyse L2Gain()"
+                    f"the H2 norm is infinite: wp feeds through to zp at {part.cell.describe(point)}; "
+                    "if that is by the controller's direct term, give it a fast filter, or analyse L2Gain()"
                 )

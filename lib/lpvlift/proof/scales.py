@@ -24,11 +24,11 @@ class Scales:
     levels: tuple[float, ...]
 
     def apply(self, plant: Realization) -> Realization:
-        """The plant in these units, right to the rounding of each entry even if `states` is ill-conditioned."""
+        """The plant in these units, right to rounding even if `states` is ill-conditioned."""
         T, scaled = self.states, plant.matrices
         for name, (row, column) in SIGNALS.items():
             left, right = (scaled[name], T) if column == "x" else (scaled[name], np.eye(len(scaled[name].T)))
-            found = accurate_product(left, right) if column == "x" else left
+            found: np.ndarray = accurate_product(left, right) if column == "x" else left
             if row == "x":
                 found = np.linalg.solve(T, found)
                 for _ in range(2):

@@ -156,11 +156,8 @@ class CornerTask(SynthesisTask):
         return _RelaxedCorners(**self.fields) if self.objectives[1:] else None
 
     def cause(self, time_scale: float | None) -> str:
-        if not any(self.mesh.rates):
-            return super().cause(None) if not self.has_frozen_point() else self._on_this_mesh()
-        return self._on_this_mesh()
-
-    def _on_this_mesh(self) -> str:
+        if not any(self.mesh.rates) and not self.has_frozen_point():
+            return super().cause(None)
         remedies = ["try more cells= or a higher degree="] * bool(self.mesh.edges) + ["narrow the value set"]
         remedies += ["lower the rates"] * any(rate and any(rate) for rate in self.mesh.rates)
         return f"the LMIs are infeasible {_no_solution(self.mesh)}; {', or '.join(remedies)}"
@@ -225,6 +222,6 @@ class CornerAnalysisTask(AnalysisTask):
 
     def cause(self, time_scale: float | None) -> str:
         return (
-            f"no certificate exists {_no_solution(self.mesh)}, though the frozen loops on a grid are stable: changes "
-            "of the parameters may destabilise the loop, or it may take more cells= or a higher degree="
+            f"no certificate exists {_no_solution(self.mesh)}, though the frozen loops on a grid are stable: "
+            "changes of the parameters may destabilise it, or it may take more cells= or a higher degree="
         )

@@ -6,8 +6,9 @@ nothing. But scale the variables up, and only homogeneous systems remain, which 
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from itertools import chain, tee
 
 import numpy as np
 
@@ -17,7 +18,7 @@ from lpvlift.lmi.problem import Inequality, Problem, Settings, negative, positiv
 from lpvlift.lmi.solvers import Monitor, solve
 from lpvlift.model.arrays import Array
 from lpvlift.search.rays import is_refuted
-from lpvlift.search.task import Attempt, System, Task
+from lpvlift.search.task import Attempt, System, Task, Units
 
 _ZERO = 1e-9  # a margin below this, with slacks of 1 on average, is as good as none to the solver
 
@@ -26,33 +27,38 @@ Doubt = tuple[Sequence[Inequality], Sequence[Array]]  # inequalities, and duals 
 
 def is_feasible(task: Task, time_scale: float | None) -> bool | None:
     """For some gamma, at this time scale or at some if None. The answer None is undecided."""
-    doubts = _doubts(task, time_scale)
+    doubts = [*_doubts(task, time_scale)]
     if not doubts:
         return True
     if helped := task.helped():
-        doubts = _doubts(helped, time_scale) + doubts
+        doubts = [*_doubts(helped, time_scale), *doubts]
     return False if any(is_refuted(*each, task.monitor) for each in doubts) else None
 
 
 def has_point(task: Task, time_scale: float | None) -> bool:
     """Whether `is_feasible` is True. This spares the search for a ray."""
-    return not _doubts(task, time_scale)
+    return not any(_doubts(task, time_scale))
 
 
-def _doubts(task: Task, time_scale: float | None) -> list[Doubt]:
+def _doubts(task: Task, time_scale: float | None) -> Iterator[Doubt]:
     """What the solver leaves of the systems that it solves in none of the task's units."""
-    solved, doubts = set(), []
-    for units in task.starts():
+
+    def stated(units: Units) -> tuple[list[System], Values]:
         lmis = task.lmis(units)
-        systems = task.homogeneous(lmis, time_scale and time_scale / units.time)
-        for k in set(range(len(systems))) - solved:
-            if doubt := unsolved(systems[k], task.monitor, valued(*task.typical(lmis, units))):
-                doubts.append((k, doubt))
-            else:
-                solved.add(k)
-        if len(solved) == len(systems):
-            break
-    return [doubt for k, doubt in doubts if k not in solved]
+        return task.homogeneous(lmis, time_scale and time_scale / units.time), valued(
+            *task.typical(lmis, units)
+        )
+
+    forms = map(stated, task.starts())
+    first = next(forms)
+    for k, each in enumerate(tee(forms, len(first[0]))):
+        doubts = []
+        for systems, typical in chain([first], each):
+            if not (doubt := unsolved(systems[k], task.monitor, typical)):
+                break
+            doubts.append(doubt)
+        else:
+            yield from doubts
 
 
 def unsolved(system: System, monitor: Monitor, typical: Values) -> Doubt | None:

@@ -78,13 +78,18 @@ def minimise(
     found, printed_is_worse = search(best, _improved)
     if rough or found.vanishes:
         return found
-    best = _improved(found.again(found.time_scale, warm=True, tolerance=TOLERANCE))
-    best = best if best.level <= found.level else found
+    best = polished(found)
     if not printed_is_worse:
         printed = attempt(task, best.units, 1.0)
         if printed.found and printed.level - (printed.error + 1e-3) * abs(printed.level) < best.level:
             best = min(best, _improved(printed), key=lambda each: each.level)
     return best
+
+
+def polished(rough: Attempt) -> Attempt:
+    """The same solve, to the full tolerance."""
+    best = _improved(rough.again(rough.time_scale, warm=True, tolerance=TOLERANCE))
+    return best if best.level <= rough.level else rough
 
 
 def _diagnosed(failed: Attempt, time_scale: float | None) -> tuple[Attempt, bool | None]:

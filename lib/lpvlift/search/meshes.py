@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -13,13 +12,12 @@ import numpy as np
 from lpvlift.corners.mesh import Mesh
 from lpvlift.errors import InfeasibleError, SolverError
 from lpvlift.search.feasibility import has_point
-from lpvlift.search.ladder import minimise
-from lpvlift.search.task import Attempt, Task, Units, attempt
+from lpvlift.search.ladder import minimise, polished
+from lpvlift.search.task import Attempt, Task, Units
 
 SETTLED = 0.01  # a round that gains less than this share is the last
-_BEHIND = 0.1  # a choice of what varies is dropped once it is this far behind one that has nearly settled
-_SHARE = 0.85  # each round halves the intervals that together carry this share of the dual solution
-_ROUGH = 2e-3
+_BEHIND = 0.1  # a choice of what varies is dropped this far behind one that has nearly settled
+_ROOM = 0.2  # a cell that would hold the bound up once it has fallen by this share is refined too
 
 Choice = Callable[[Mesh], Task]
 
@@ -29,7 +27,8 @@ def best_choice(
 ) -> tuple[Attempt, float]:
     """The best attempt, and the share that the last refinement gained.
 
-    The mesh is refined while the result `fits`, until gamma has settled or is low `enough`. With None it stays.
+    The mesh is refined while the result `fits`, until gamma has settled or is low `enough`. With None it
+    stays.
     """
     near: dict[Choice, Units | None] = dict.fromkeys(choices)
     last, gained = None, 0.0 if fits is None else math.inf
@@ -56,7 +55,7 @@ def best_choice(
             break
         mesh = finer
     if last:
-        return minimise(last.task, None, (last.refined_units(), 1.0)), gained
+        return polished(last), gained
     return _first_success([choice(mesh) for choice in near]), gained
 
 
@@ -67,11 +66,10 @@ def _describe(done: Attempt) -> None:
 
 def _rough(task: Task, units: Units | None) -> Attempt | None:
     """None if no point is found. Why that is so matters only on the last mesh."""
-    done = attempt(task, units or next(task.starts()), 1.0, _ROUGH)
-    if done.error <= 5 * _ROUGH:
-        return done
     try:
-        return minimise(task, None, rough=True) if done.found or has_point(task, None) else None
+        if units is None and not has_point(task, None):
+            return None
+        return minimise(task, None, units and (units, 1.0), rough=True)
     except (InfeasibleError, SolverError):
         return None
 
@@ -95,14 +93,15 @@ def _finer(mesh: Mesh, done: Attempt | None, fits: Callable[[Mesh], bool]) -> Me
     if done and done.solution.duals:
         groups, duals = done.problem.groups[: weights.size], done.solution.duals
         weights = np.reshape([sum(np.trace(duals[each]) for each in group) for group in groups], mesh.counts)
+        # On the solver's path, a cell's weight times its room is about the error.
+        weights = weights * (weights >= min(done.error / _ROOM, 0.1) * weights.max())
     scores = {
         (axis, i): weights.take(i, axis).sum() * width / np.ptp(edges)
         for axis, edges in enumerate(mesh.edges)
         for i, width in enumerate(np.diff(edges) if mesh.degrees[axis] else ())
     }
     order = sorted(scores, key=lambda each: -scores[each])
-    totals = [*itertools.accumulate(scores[each] for each in order)]
-    wanted = int(np.searchsorted(totals, (_SHARE if done else 1.0) * totals[-1])) + 1
+    wanted = sum(score > 0 for score in scores.values())
     for count in range(wanted, wanted // 4, -1):  # a round with only a few of them is not worth its time
         edges = tuple(
             np.union1d(own, [own[i : i + 2].mean() for k, i in order[:count] if k == axis])

@@ -172,7 +172,7 @@ class SynthesisTask(Task):
     def claims(self, units: PlantUnits, excesses: Sequence) -> tuple[list[Supply], list[Affine | float]]:
         """The supplies in these units, and the levels of the constraints."""
         claims = list(zip(self.objectives, self._stated[1], self.level_units(units), strict=True))
-        levels = [
+        levels: list[Affine | float] = [
             supply.level(objective.bound or 0.0) / unit - _INSIDE + (excesses[i] if excesses else 0.0)
             for i, (objective, supply, unit) in enumerate(claims[1:])
         ]
@@ -300,7 +300,7 @@ class SynthesisTask(Task):
         values = self.plant.value_set
         cells = [Polytope([V]) if V.size else values for V in map(values.block, values.spread(budget))]
         own = {name: self.fields[name] for name in SynthesisTask.__dataclass_fields__}
-        return SynthesisTask(**own | {"cells": cells, "scalings": "frozen"})
+        return replace(SynthesisTask(**own), cells=cells, scalings="frozen")
 
     @property
     def fields(self) -> dict[str, Any]:

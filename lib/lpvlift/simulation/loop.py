@@ -309,8 +309,9 @@ class FeedbackLoop:
 
         def flow(p: Array, span: float) -> flows.Flow:
             if (chosen := norms.channel(system(p), supply)).D.any():
+                place = self.plant.value_set.describe(self._split(p)[0])
                 raise InputError(
-                    f"the H2 cost is infinite: wp feeds through to zp at {self.plant.value_set.describe(self._split(p)[0])}; "
+                    f"the H2 cost is infinite: wp feeds through to zp at {place}; "
                     "choose a channel without feedthrough, as in FeedbackLoop(plant, K, H2(outputs=[0]))"
                 )
             return flows.flow(chosen, span)

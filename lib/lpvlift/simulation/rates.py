@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import warnings
 
 import numpy as np
@@ -40,7 +41,7 @@ def warn_if_too_fast(path: Samples, values: ValueSet, periodic: bool = False) ->
             else f"at t = {times[k]:g}"
         )
         warnings.warn(
-            f"{values.names[i]!r} {how} {where}, outside its rate bounds [{limits[0, i]:g}, {limits[1, i]:g}]; "
+            f"{values.names[i]!r} {how} {where}, outside its rate bounds {limits[:, i].tolist()}; "
             "a certificate for those bounds does not cover this trajectory",
             LpvliftWarning,
             stacklevel=3,
@@ -69,7 +70,7 @@ def coarse(path: Samples, steps: int = 12) -> Samples:
     table = np.column_stack(path)
     pieces = (
         a + shares * (b - a) if a[0] < b[0] and (a[1:] != b[1:]).any() else b[None]
-        for a, b in zip(table, table[1:], strict=False)
+        for a, b in itertools.pairwise(table)
     )
     table = np.vstack([table[:1], *pieces])
     return Samples(table[:, 0], table[:, 1:])
