@@ -69,7 +69,7 @@ def _rough(task: Task, units: Units | None) -> Attempt | None:
     try:
         if units is None and not has_point(task, None):
             return None
-        return minimise(task, None, units and (units, 1.0), rough=True)
+        return minimise(task, None, (units, 1.0) if units else None, rough=True)
     except (InfeasibleError, SolverError):
         return None
 
