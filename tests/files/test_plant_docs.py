@@ -25,3 +25,8 @@ def test_the_json_example_has_one_channel_for_its_mass():
     plant = plant_from_dict(json.loads(blocks("plants.md", "json")[0]))
     assert plant.sizes == {"x": 3, "w": 1, "z": 1, "wp": 2, "zp": 2, "u": 1, "y": 1}
     assert plant.at({"m": 2.5}).A[1, 0] == pytest.approx(-0.8)
+
+
+def test_the_json_example_of_a_grid_is_interpolated():
+    plant = plant_from_dict(json.loads(blocks("plants.md", "json")[1]))
+    assert plant.at({"v": 15}).A.item() == -4.5

@@ -7,8 +7,10 @@ import control as ct
 import numpy as np
 import pytest
 from scipy.interpolate import RegularGridInterpolator
+from scipy.io import savemat
 
 import lpvlift as ll
+from lpvlift.files.plants import plant_from_dict, plant_to_dict
 from lpvlift.model.checks import frozen_exactly, require_no_feedthrough
 
 GRID = {"v": [35.0, 10.0, 20.0], "h": [0.0, 1.0, 4.0, 2.0]}
@@ -198,9 +200,74 @@ def test_a_loop_around_a_grid_must_be_well_posed():
         ll.Plant(parameters=box, A=0, Bw=1, Cz=1, Dzw=0.25)
 
 
-def test_copies_are_exact(plant):
+def test_copies_are_exact(plant, tmp_path):
     plant = plant.weighted(u={0: "10/(s + 10)"})
     point = {"v": 20, "h": 1}
     assert np.allclose(plant.at(point).A[:3, :3], model(**point)["A"])
     assert np.allclose(plant.reduced().at(point).A, plant.at(point).A)
     assert_same(plant, pickle.loads(pickle.dumps(plant)))
+    assert_same(plant, ll.load_plant(ll.save_plant(plant, tmp_path / "plant.json")))
+
+
+FILE = {
+    "format": "lpvlift-plant/2",
+    "parameters": [{"name": "v", "points": GRID["v"], "rate": 3}, {"name": "h", "points": GRID["h"]}],
+    "matrices": {name: np.array(M).tolist() for name, M in STACKS.items()},
+}
+
+
+def test_grids_come_from_json_npz_and_mat(plant, tmp_path):
+    assert_same(plant, plant_from_dict(FILE))
+    lists = {"parameter_rates": [3, np.inf], "points_v": GRID["v"], "points_h": GRID["h"]}
+    np.savez(tmp_path / "plant.npz", parameter_names=["v", "h"], **lists, **STACKS)
+    assert_same(plant, ll.load_plant(tmp_path / "plant.npz"))
+    matlab = {k: np.moveaxis(np.array(M, float), (-2, -1), (0, 1)) for k, M in STACKS.items()}
+    fields = [(key, object) for key in ("name", "points", "rate")]
+    structs = np.array([("v", GRID["v"], 3.0), ("h", GRID["h"], np.zeros((0, 0)))], fields)
+    for more in ({"parameters": structs}, {"parameter_names": np.array(["v", "h"], object), **lists}):
+        savemat(tmp_path / "plant.mat", matlab | more)
+        assert_same(plant, ll.load_plant(tmp_path / "plant.mat"))
+
+
+def test_rates_come_from_npz(tmp_path):
+    lists = {"parameter_names": ["p", "q"], "parameter_ranges": [[0, 1], [0, 1]]}
+    np.savez(tmp_path / "plant.npz", A="p - q", parameter_rates=[[-1, 2], [-np.inf, np.inf]], **lists)
+    assert [p.rate for p in ll.load_plant(tmp_path / "plant.npz").value_set.parameters] == [(-1, 2), None]
+
+
+def test_a_range_in_a_file_narrows_the_grid():
+    plant = plant_from_dict(
+        FILE | {"parameters": [FILE["parameters"][0] | {"range": [15, 30]}, FILE["parameters"][1]]}
+    )
+    assert plant.value_set.breaks[0].tolist() == [15, 20, 30]
+    assert_same(plant, plant_from_dict(plant_to_dict(plant)))
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"format": "lpvlift-plant/1"}, "lpvlift-plant/2"),
+        ({"parameters": [FILE["parameters"][0], {"name": "h", "range": [0, 1]}]}, "only some parameters"),
+        (
+            {"parameters": [FILE["parameters"][0] | {"range": [5, 30]}, FILE["parameters"][1]]},
+            "past its grid",
+        ),
+        ({"parameters": [FILE["parameters"][0] | {"repeat": 2}, FILE["parameters"][1]]}, "no repeat"),
+        ({"parameters": [{"name": "v", "points": []}]}, "two or more"),
+        ({"parameters": {"v": [0, 1]}, "blocks": [[[1]], [[2]]]}, 'needs the "points"'),
+        ({"blocks": [[[1]], [[2]]]}, "rising numbers"),
+        (
+            {
+                "parameters": [{"name": "v", "points": [1, 2, 3]}],
+                "blocks": [[[1]], [[2]]],
+                "matrices": {"A": 1},
+            },
+            "for each point",
+        ),
+        ({"vertices": [1, 2]}, "cannot be mixed"),
+        ({"matrices": {"A": "-v"}}, "an entry names 'v'"),
+    ],
+)
+def test_bad_grids_in_a_file(change, message):
+    with pytest.raises(ll.InputError, match=message):
+        plant_from_dict(FILE | change)

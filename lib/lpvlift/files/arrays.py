@@ -28,7 +28,7 @@ _REFUSED = {
     b"\x80": "this looks like a pickle, which could run code; use save_plant or numpy.savez instead",
 }
 # Parallel lists, for files that cannot nest: each variable's field in "parameters".
-_COLUMNS = {f"parameter_{field}s": field for field in ("name", "range", "repeat", "offset")}
+_COLUMNS = {f"parameter_{field}s": field for field in ("name", "range", "repeat", "offset", "rate")}
 
 
 def read_arrays(content: bytes, suffix: str) -> dict[str, Any] | None:
@@ -113,6 +113,10 @@ def _read_mat(content: bytes) -> dict[str, Any]:
     variables = _plain("", _read_version_4(content) if 0 in content[:4] else mat.read(content))
     if len(variables) == 1 and isinstance(only := next(iter(variables.values())), dict):
         variables = variables if "matrices" in variables else only  # one struct may hold everything
+    for group in (variables, variables.get("matrices")):
+        for name, array in group.items() if isinstance(group, dict) else ():
+            if name in (*SIGNALS, "E", "blocks") and isinstance(array, np.ndarray) and array.ndim > 2:
+                group[name] = np.moveaxis(array, (0, 1), (-2, -1))  # MATLAB has a grid's axes last
     vertices = variables.get("vertices")
     if isinstance(vertices, np.ndarray) and vertices.ndim == 3:
         variables["vertices"] = np.moveaxis(vertices, 2, 0)  # as cat(3, V1, V2, ...) stacks them
@@ -163,6 +167,8 @@ def _nested(variables: dict[str, Any]) -> dict[str, Any]:
         rows: list[dict[str, Any]] = [{} for _ in range(count)]
         for key, given in lists.items():
             entries, width = np.array(given, dtype=object), 2 if columns[key] == "range" else 1
+            if columns[key] == "rate" and entries.size == 2 * len(rows):
+                width = 2
             if entries.size != width * len(rows) or (len(rows) > 1 < width and entries.shape[-1] != 2):
                 raise InputError(f"{key} must have a row of {width} for each of the {len(rows)} {first}")
             for row, items in zip(rows, entries.reshape(-1, width).tolist(), strict=True):
@@ -172,7 +178,13 @@ def _nested(variables: dict[str, Any]) -> dict[str, Any]:
     if loose or "matrices" not in data:
         put("matrices", loose, "loose matrices")
     if data.keys() & _COLUMNS:
-        put("parameters", table(_COLUMNS), "parameter_names")
+        parameters = table(_COLUMNS)
+        for row in parameters:
+            if f"points_{row['name']}" in data:
+                row["points"] = data.pop(f"points_{row['name']}")
+            if row.get("rate") in (math.inf, [-math.inf, math.inf]):  # an array has no place for None
+                del row["rate"]
+        put("parameters", parameters, "parameter_names")
     if data.keys() & {"constant_names", "constant_values"}:
         rows = table({"constant_names": "name", "constant_values": "value"})
         if not all(isinstance(row["name"], str) for row in rows):

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import contextlib
 import os
-import re
 from collections.abc import Mapping
 from functools import cache, partial
 from pathlib import Path
@@ -14,6 +13,7 @@ import numpy as np
 
 from lpvlift.errors import InputError, TooLargeError
 from lpvlift.files.arrays import read_arrays
+from lpvlift.files.blocks import block_to_dict, from_table, with_functions
 from lpvlift.files.storage import (
     PathLike,
     as_path,
@@ -24,9 +24,10 @@ from lpvlift.files.storage import (
     write_json,
 )
 from lpvlift.messages import located, quoted, unknown
-from lpvlift.model.curved import MAX_FUNCTIONS, Function, FunctionBox
+from lpvlift.model.arrays import real_array
+from lpvlift.model.curved import FunctionBox
 from lpvlift.model.expressions import evaluate_constants, map_entries, names_in, number, parse
-from lpvlift.model.formulas import Calls, Formula
+from lpvlift.model.gridded import GridBox
 from lpvlift.model.plant import Plant
 from lpvlift.model.realization import SIGNALS
 from lpvlift.model.shapes import MAX_SIGNAL_SIZE, require_matrix_names
@@ -43,13 +44,13 @@ _KEYS = (
     "constants",
     "parameters",
     "functions",
+    "blocks",
     "vertices",
     "signal_names",
     "matrices",
     "weights",
 )
-_PARAMETER_KEYS = ("name", "range", "repeat", "offset", "rate")
-_FUNCTION_KEYS = ("formula", "repeat", "offset")
+_PARAMETER_KEYS = ("name", "range", "repeat", "offset", "rate", "points")
 
 
 def load_plant(path: PathLike, constants: Mapping[str, float] | None = None) -> Plant:
@@ -123,19 +124,9 @@ def plant_to_dict(plant: Plant) -> dict[str, Any]:
     if plant.constants:
         data["constants"] = plant.constants
     if isinstance(plant.value_set, Box):
-        data["parameters"] = [
-            {"name": p.name, "range": list(p.range), "repeat": p.repeat}
-            | ({"offset": p.offset} if p.offset else {})
-            | ({} if p.rate is None else {"rate": p.rate[1] if -p.rate[0] == p.rate[1] else list(p.rate)})
-            for p in plant.value_set.parameters
-        ]
+        data |= block_to_dict(plant.value_set)
     else:
         data["vertices"] = plant.value_set.vertices.tolist()
-    if isinstance(plant.value_set, FunctionBox):
-        data["functions"] = [
-            {"formula": f.formula.text, "repeat": f.repeat} | ({"offset": f.offset} if f.offset else {})
-            for f in plant.value_set.functions
-        ]
     if plant.signal_names:
         data["signal_names"] = {signal: list(names) for signal, names in plant.signal_names.items()}
     # Zero matrices are left out, unless a signal's size would be lost with them.
@@ -184,7 +175,13 @@ def plant_from_dict(data: Mapping[str, Any], constants: Mapping[str, float] | No
     for vertex in given["vertices"] if isinstance(given.get("vertices"), list) else ():
         _require_small("a vertex", vertex)
     values = _constants(given, constants)
-    parameters = _parameters(given.get("parameters", []), values)
+    parameters, grid = _parameters(given.get("parameters", []), values)
+    if grid:
+        _require_version_2(version, "the plant is on a grid")
+        for key in given.keys() & {"functions", "vertices"}:
+            raise InputError(f'parameters with "points" cannot be mixed with "{key}"; keep one')
+    elif "blocks" in given:
+        raise InputError('"blocks" needs the "points" of each parameter')
     for p in parameters:
         if p.rate is not None:
             _require_version_2(version, f"parameter {p.name!r} has a rate")
@@ -202,7 +199,16 @@ def plant_from_dict(data: Mapping[str, Any], constants: Mapping[str, float] | No
         return map_entries(value, lambda entry: (text if type(entry) is str else read)(entry), place, depth)
 
     named = names_in([matrix for matrix in matrices.values() if not _is_numeric(matrix)])
-    if "vertices" not in given and named & {p.name for p in parameters}:
+    if grid:
+        for name in sorted(named & set(grid)):
+            raise InputError(f'an entry names {name!r}, which has "points"; give numbers, or leave those out')
+        entries = {k: numbers(M, f"matrix {k}", len(grid) + 2) for k, M in matrices.items()}
+        if "blocks" in given:
+            box = GridBox(parameters, list(grid.values()), given["blocks"])
+            plant = Plant(parameters=box, constants=values, **labels, **entries)
+        else:
+            plant = from_table(parameters, grid, entries, constants=values, **labels)
+    elif "vertices" not in given and named & {p.name for p in parameters}:
         if "functions" in given:
             raise InputError(
                 '"functions" belongs to an LFR; with parameters in the entries, write them there'
@@ -210,7 +216,7 @@ def plant_from_dict(data: Mapping[str, Any], constants: Mapping[str, float] | No
         plant = Plant.from_expressions(parameters=parameters, constants=values, **labels, **matrices)
     else:
         plant = Plant(
-            parameters=_with_functions(parameters, given.get("functions", []), values),
+            parameters=with_functions(parameters, given.get("functions", []), values),
             vertices=numbers(given.get("vertices"), "vertices", 3),
             constants=values,
             **labels,
@@ -264,7 +270,8 @@ def _constants(data: Mapping[str, Any], overrides: Mapping[str, float] | None) -
     return values
 
 
-def _parameters(entries: Any, constants: Mapping[str, float]) -> list[Parameter]:
+def _parameters(entries: Any, constants: Mapping[str, float]) -> tuple[list[Parameter], dict[str, Any]]:
+    """The parameters, and the points of each if they are on a grid."""
     if isinstance(entries, Mapping):
         single = isinstance(entries.get("name"), str)  # MATLAB's jsonencode writes a list of one like this
         entries = [entries] if single else [{"name": name, "range": ends} for name, ends in entries.items()]
@@ -272,12 +279,13 @@ def _parameters(entries: Any, constants: Mapping[str, float]) -> list[Parameter]
         raise InputError('"parameters" must be a list such as [{"name": "v", "range": [5, 40]}]')
     if len(entries) > MAX_SIGNAL_SIZE:
         raise TooLargeError(f"the file has {len(entries)} parameters; the limit is {MAX_SIGNAL_SIZE}")
-    parameters = []
+    parameters, grid = [], {}
     for i, entry in enumerate(entries):
         for key in entry:
             if key not in _PARAMETER_KEYS:
                 raise unknown(f"key of parameters[{i}]", key, _PARAMETER_KEYS)
-        for key in ("name", "range"):
+        on_grid = entry.get("points") is not None
+        for key in ("name", "points" if on_grid else "range"):
             if key not in entry:
                 raise InputError(f'parameters[{i}] has no "{key}"; write {{"name": "v", "range": [5, 40]}}')
         if not isinstance(entry["name"], str):
@@ -285,47 +293,21 @@ def _parameters(entries: Any, constants: Mapping[str, float]) -> list[Parameter]
         fields = {
             key: map_entries(value, lambda item: number(item, constants), f"{key} of parameters[{i}]")
             for key, value in entry.items()
-            if key != "name" and (key == "range" or value is not None)
+            if key != "name" and (value is not None or (key == "range" and not on_grid))
         }
         if isinstance(fields.get("repeat"), float) and fields["repeat"].is_integer():
             fields["repeat"] = int(fields["repeat"])
+        if on_grid:
+            points = grid[entry["name"]] = real_array(f"points of parameters[{i}]", fields.pop("points"))
+            if len(np.unique(points)) < 2:
+                raise InputError(f"parameter {entry['name']!r} needs two or more different points")
+            fields = {"range": (points.min(), points.max()), "repeat": 0} | fields
         parameters.append(Parameter(entry["name"], **fields))
         if entry["name"] in constants:
             raise InputError(f"{entry['name']!r} is both a parameter and a constant; rename one")
-    return parameters
-
-
-def _with_functions(parameters: list[Parameter], entries: Any, constants: Mapping[str, float]) -> Box:
-    box, functions = Box(parameters), list[Function]()
-    entries = [entries] if isinstance(entries, Mapping) else entries
-    if not isinstance(entries, list) or not all(
-        isinstance(entry, Mapping) and isinstance(entry.get("formula"), str) for entry in entries
-    ):
-        raise InputError('"functions" must be a list such as [{"formula": "sin(p)", "repeat": 2}]')
-    if len(entries) > MAX_FUNCTIONS:
-        raise TooLargeError(f"the file has {len(entries)} functions; the limit is {MAX_FUNCTIONS}")
-    for i, entry in enumerate(entries):
-        with located(f"functions[{i}]"):
-            for key in entry:
-                if key not in _FUNCTION_KEYS:
-                    raise unknown("key", key, _FUNCTION_KEYS)
-            text, calls = entry["formula"], Calls()
-            # A text with no constant is kept to the letter, so that a saved plant has the same block.
-            if used := {k: constants[k] for k in names_in(re.sub(r"\w+\s*\(", "(", text)) & set(constants)}:
-                text = Formula.of(parse(text, used, box.names, calls.add), calls).text
-            formula = Formula.parsed(text, box.names)
-            if not formula.variables:
-                raise InputError(f"{quoted(entry['formula'])} depends on no parameter")
-            repeat, offset = (
-                default if entry.get(key) is None else number(entry[key], constants)
-                for key, default in (("repeat", 1.0), ("offset", 0.0))
-            )
-            if not repeat.is_integer() or not 0 <= repeat <= MAX_SIGNAL_SIZE:
-                raise InputError(f"repeat must be a whole number up to {MAX_SIGNAL_SIZE}, not {repeat:g}")
-            if any(f.formula == formula for f in functions):
-                raise InputError(f"{quoted(text)} is declared twice; use repeat instead")
-            functions.append(Function(formula, int(repeat), offset))
-    return FunctionBox(parameters, functions) if functions else box
+    if grid and len(grid) < len(Box(parameters).names):
+        raise InputError('only some parameters have "points"; a grid needs them for all')
+    return parameters, grid
 
 
 def _examples() -> dict[str, Path]:
