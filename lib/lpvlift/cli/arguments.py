@@ -6,6 +6,7 @@ import argparse
 from importlib import metadata
 from typing import Any, NoReturn
 
+from lpvlift.corner_options import METHODS
 from lpvlift.errors import InputError
 
 DEFAULT_STORE = "results/store"
@@ -56,7 +57,8 @@ def parser() -> argparse.ArgumentParser:
         action="append",
         required=True,
         metavar="NAME=VALUES",
-        help="a constant or an option, with values as 1,2,5 or FIRST..LAST:COUNT; may be repeated",
+        help="a constant, an option or rates.PARAMETER, with values as 1,2,5 or FIRST..LAST:COUNT; "
+        "may be repeated",
     )
     _problem(add)
     add(
@@ -79,6 +81,13 @@ def _problem(add: Any) -> None:
     add("plant", metavar="PLANT", help="a plant file, or the name of an example such as academic")
     add("--set", action="append", default=[], metavar="NAME=VALUE", help="set a constant; may be repeated")
     add(
+        "--rate",
+        action="append",
+        default=[],
+        metavar="NAME=RATE",
+        help="bound a parameter's rate: v=3, v=-8,3, v=0 for a constant, or v=none; may be repeated",
+    )
+    add(
         "--objective",
         metavar="SPEC",
         help="h2 (default), l2, passivity or quadratic, with any :KEY=VALUE, as in l2:inputs=0:outputs=0,1; "
@@ -91,9 +100,16 @@ def _problem(add: Any) -> None:
         metavar="SPEC",
         help="a further objective with a bound, as in l2:outputs=0,1:bound=23.6; may be repeated",
     )
+    add("--method", choices=METHODS, help="auto (default) is lifting, unless the problem needs corners")
+    add("--measured-rates", action="store_true", default=None, help="let the controller use the rates")
+    add("--degree", type=int, metavar="N", help="of the corner form's polynomials on a cell")
     add("--scalings", choices=("full", "dg"), help="full block (default) or D/G")
     add("--time-scale", metavar="TAU", help="auto (default) or a number; 1 is the theorem as printed")
-    add("--cells", metavar="N", help="cells a parameter: 3, or 3,2, or delta1=3,delta2=2 (default: 1)")
+    add(
+        "--cells",
+        metavar="N",
+        help="cells a parameter: 3, or 3,2, or delta1=3,delta2=2 (default: 1 for lifting; corners refines)",
+    )
     add("--gap", type=float, metavar="FRACTION", help="split cells until gamma is this close to the floor")
     add("--max-cells", type=int, metavar="N", help="the most cells that --gap may use")
     add("--solver", metavar="NAME", help="builtin (default), clarabel, mosek or another SDP solver of cvxpy")

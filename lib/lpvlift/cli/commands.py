@@ -23,7 +23,8 @@ from lpvlift.sweeps.table import csv_text
 
 def synthesize(arguments: argparse.Namespace) -> int:
     path = resolve_plant_file(arguments.plant)
-    plant, options = load_plant(path, values.constants(arguments)), values.options(arguments)
+    plant = load_plant(path, values.constants(arguments)).with_rates(values.rates(arguments))
+    options = values.options(arguments)
     values.require_writable([arguments.save, arguments.export], path)
     started = time.monotonic()
     design = solve.synthesize(plant, progress=arguments.progress, **options)
@@ -50,6 +51,7 @@ def sweep(arguments: argparse.Namespace) -> int:
         path,
         values.grid(arguments),
         constants=values.constants(arguments),
+        rates=values.rates(arguments),
         bounds=parse_list(arguments.bounds),
         store=None if arguments.no_store else arguments.store,
         workers=arguments.workers,

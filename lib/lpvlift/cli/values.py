@@ -31,6 +31,14 @@ def constants(arguments: argparse.Namespace) -> dict[str, Any]:
     return {name: parse_scalar(text) for name, text in pairs(arguments.set, "--set").items()}
 
 
+def rates(arguments: argparse.Namespace) -> dict[str, Any]:
+    result = {}
+    for name, text in pairs(arguments.rate, "--rate").items():
+        with located(f"--rate {name}"):
+            result[name] = parse_list(text) if "," in text else parse_value(text)
+    return result
+
+
 def objective(spec: str) -> Objective:
     """The objective of KIND:KEY=VALUE:..., or of a JSON file with the same keys and "kind"."""
     with located(f"in {quoted(spec)}"):
@@ -52,7 +60,17 @@ def _cells(text: str) -> Any:
 
 def options(arguments: argparse.Namespace) -> dict[str, Any]:
     """The keywords of `synthesize` that were given."""
-    direct = ("scalings", "gap", "max_cells", "solver", "backoff", "time_limit")
+    direct = (
+        "scalings",
+        "gap",
+        "max_cells",
+        "solver",
+        "backoff",
+        "time_limit",
+        "method",
+        "measured_rates",
+        "degree",
+    )
     result = {name: getattr(arguments, name) for name in direct if getattr(arguments, name) is not None}
     for name, read in (("objective", objective), ("time_scale", parse_scalar), ("cells", _cells)):
         if (text := getattr(arguments, name)) is not None:
@@ -65,7 +83,8 @@ def options(arguments: argparse.Namespace) -> dict[str, Any]:
 def grid(arguments: argparse.Namespace) -> dict[str, list[Any]]:
     result = {}
     for key, text in pairs(arguments.grid, "--grid").items():
-        name = key if key.startswith("constants.") else key.replace("-", "_")  # time-scale, as in the flag
+        is_users = key.startswith(("constants.", "rates."))
+        name = key if is_users else key.replace("-", "_")  # time-scale, as in the flag
         with located(f"--grid {key}"):
             values = parse_list(text)
         result[name] = [objective(str(value)) for value in values] if name == "objective" else values

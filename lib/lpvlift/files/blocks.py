@@ -83,4 +83,5 @@ def from_table(
     plant = Plant.from_grid(grid, matrices, **labels)
     box = plant.value_set
     assert isinstance(box, Box)
-    return Plant(parameters=box.with_parameters(parameters), constants=constants, **(labels | plant.matrices))
+    labels.update(plant.matrices)
+    return Plant(parameters=box.with_parameters(parameters), constants=constants, **labels)

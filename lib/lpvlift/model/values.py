@@ -68,10 +68,11 @@ class Parameter:
         object.__setattr__(self, "offset", offset.item())
         object.__setattr__(self, "range", (low, high))
         object.__setattr__(self, "repeat", int(self.repeat))
-        object.__setattr__(self, "rate", _rate(self.name, self.rate))
+        object.__setattr__(self, "rate", checked_rate(self.name, self.rate))
 
 
-def _rate(name: str, given: Any) -> tuple[float, float] | None:
+def checked_rate(name: str, given: Any) -> tuple[float, float] | None:
+    """The range of a parameter's derivative, or None for any rate."""
     if given is None:
         return None
     if any(

@@ -10,6 +10,7 @@ from concurrent.futures import Future
 from importlib import metadata
 from typing import TYPE_CHECKING, Any
 
+from lpvlift.corner_options import uses_corners
 from lpvlift.errors import InputError, LpvliftError
 from lpvlift.files.plants import plant_to_dict
 from lpvlift.files.storage import PathLike
@@ -37,6 +38,7 @@ def sweep(
     grid: Mapping[str, Any],
     *,
     constants: Mapping[str, Any] | None = None,
+    rates: Mapping[str, Any] | None = None,
     bounds: str | Sequence[str] = "gamma",
     store: PathLike | None = None,
     workers: int | None = None,
@@ -45,7 +47,7 @@ def sweep(
     progress: bool = True,
     **options: Any,
 ) -> pd.DataFrame:
-    """Solve at every point of a grid over a plant's constants and the options of `synthesize`.
+    """Solve at every point of a grid over a plant's constants and rates, and the options of `synthesize`.
 
     A point that is infeasible, fails, times out or kills its worker becomes a row that says so.
 
@@ -55,9 +57,11 @@ def sweep(
         A plant file, an example's name, a plant, or a function from constants, as keywords, to a plant.
     grid : {name: values}
         Constants and options. Every combination is a point, and the last name varies fastest.
-        The name "bound" sweeps the bound of the only constraint.
+        The name "bound" sweeps the bound of the only constraint, and "rates.v" the rate of parameter v.
     constants : {name: number}, optional
         Constants that are the same at every point.
+    rates : {name: rate}, optional
+        Rates that are the same at every point, as in `Plant.with_rates`. They replace the plant's.
     bounds : str or list of str
         What to compute: "gamma" (a certified controller, which gives "gamma_opt" too), "gamma_opt" (the
         optimum of the LMIs alone), "floor", "frozen_optimum".
@@ -95,7 +99,9 @@ def sweep(
     import pandas as pd
 
     family = family_of(plant)
-    points = Grid(family, grid, {} if constants is None else constants, options)
+    points = Grid(
+        family, grid, {} if constants is None else constants, options, {} if rates is None else rates
+    )
     wanted = _checked_bounds(bounds)
     pool = _pool(workers, scheduler, time_limit, points.size * len(wanted))
     _require_a_valid_point(family, points)
@@ -116,13 +122,24 @@ def _checked_bounds(bounds: Any) -> list[str]:
     return [name for name in BOUNDS if name in given and not (name == "gamma_opt" and "gamma" in given)]
 
 
+def _made(family: Family, constants: dict[str, Any]) -> Plant:
+    plant = family.make(dict(constants))
+    if not isinstance(plant, Plant):
+        raise InputError(f"the function returned {quoted(plant)}, not a Plant")
+    return plant
+
+
 def _require_a_valid_point(family: Family, points: Grid) -> None:
     """A mistake that spoils every point, such as a wrong shape in the file, is an error and not a table."""
     names, faults = ("objective", "constraints", "scalings", "cells", "solver"), []
     for point in points:
         try:
             options = keywords({name: point.options[name] for name in names if name in point.options})
-            make_task(family.make(dict(point.constants)), **options)
+            plant = _made(family, point.constants).with_rates(point.rates)
+            method, degree, measured = (point.options.get(k) for k in ("method", "degree", "measured_rates"))
+            corners = uses_corners(method or "auto", [plant.value_set], degree, bool(measured))
+            cells = options.pop("cells", None)
+            make_task(plant, cells=1 if cells is None else cells, lifted=not corners, **options)
         except Exception as error:
             if isinstance(error, InputError) or not isinstance(error, LpvliftError):
                 faults.append(describe(error))
@@ -186,16 +203,14 @@ class _Run:
 
     def _plant(self, constants: dict[str, Any]) -> Plant:
         if self.last is None or self.last[0] != constants:
-            plant = self.family.make(dict(constants))
-            if not isinstance(plant, Plant):
-                raise InputError(f"the function returned {quoted(plant)}, not a Plant")
-            self.last = constants, plant
+            self.last = constants, _made(self.family, constants)
         return self.last[1]
 
     def _start(
         self, point: Point, submit: Submit, advance: Callable[[], object]
     ) -> tuple[dict[str, Any], list[str]]:
         """Hand out the solves that a point still needs. Returns its row so far, and their keys."""
+        rates = {"rates": point.rates} if point.rates else {}
 
         def row(name: str, stand_in: bool, plant_hash: str, constants: dict[str, Any]) -> dict[str, Any]:
             return point.columns | {
@@ -203,12 +218,12 @@ class _Run:
                 "stand_in": stand_in,
                 "plant_hash": plant_hash,
                 "constants": json.dumps(constants, ensure_ascii=False),
-                "options": json.dumps(point.options, ensure_ascii=False, sort_keys=True),
+                "options": json.dumps(point.options | rates, ensure_ascii=False, sort_keys=True),
                 "version": self.version,
             }
 
         try:
-            plant = self._plant(point.constants)
+            plant = self._plant(point.constants).with_rates(point.rates)
         except Exception as error:  # also that of a user's function
             key = f"invalid {len(self.outcomes)}"
             self.outcomes[key] = outcome("invalid", describe(error))

@@ -1,4 +1,4 @@
-"""From the arguments of a sweep to its points, each a plant's constants and the options of a solve."""
+"""From the arguments of a sweep to its points, each a plant's constants and rates and a solve's options."""
 
 from __future__ import annotations
 
@@ -16,6 +16,7 @@ from lpvlift.files.storage import PathLike, read_bytes, read_json
 from lpvlift.messages import located, quoted, unknown
 from lpvlift.model.expressions import number
 from lpvlift.model.plant import Plant
+from lpvlift.model.values import checked_rate
 from lpvlift.sweeps.options import OPTIONS, checked_option, plain
 from lpvlift.sweeps.table import COLUMNS, cell
 
@@ -63,26 +64,34 @@ class Point:
     columns: dict[str, Any]
     constants: dict[str, Any]
     options: dict[str, Any]
+    rates: dict[str, Any]
 
 
 class Grid:
     """All combinations of the axes' values, with the last axis varying fastest."""
 
-    def __init__(self, family: Family, grid: Any, constants: Any, options: Mapping[str, Any]) -> None:
-        for what, given, example in (("the grid", grid, "[0.4, 1.4]"), ("constants", constants, "1.2")):
+    def __init__(
+        self, family: Family, grid: Any, constants: Any, options: Mapping[str, Any], rates: Any
+    ) -> None:
+        for what, given, example in (
+            ("the grid", grid, "[0.4, 1.4]"),
+            ("constants", constants, "1.2"),
+            ("rates", rates, "3"),
+        ):
             if not isinstance(given, Mapping):
                 raise InputError(f'{what} must be a mapping like {{"a": {example}}}, not {quoted(given)}')
         self.family = family
         self.fixed: dict[str, dict[str, Any]] = {
             "constants": {name: self._constant(name, value) for name, value in constants.items()},
             "options": {name: checked_option(name, value) for name, value in options.items()},
+            "rates": {name: _rate(name, value) for name, value in rates.items()},
         }
         self.axes: dict[tuple[str, str], list[Any]] = {}
         for key, values in grid.items():
             group, name = self._resolve(key)
             if name in self.fixed[group] or (group, name) in self.axes:
                 raise InputError(f"{quoted(name)} is given twice; let it be either fixed or swept")
-            check = self._constant if group == "constants" else checked_option
+            check = {"constants": self._constant, "options": checked_option, "rates": _rate}[group]
             self.axes[group, name] = [check(name, value) for value in _listed(key, values)]
         if self._values_of("bound") and any(len(c) != 1 for c in self._values_of("constraints") or [[]]):
             raise InputError("'bound' sets the bound of the constraint; give exactly one constraint")
@@ -100,12 +109,15 @@ class Grid:
             columns, groups = {}, {group: dict(given) for group, given in self.fixed.items()}
             for (group, name), value in zip(self.axes, values, strict=True):
                 groups[group][name] = value
+                if group == "rates":  # any rate is inf, so that the column can be sorted and drawn
+                    columns[f"rates.{name}"] = math.inf if value is None else cell(value)
+                    continue
                 taken = group == "constants" and name in (*OPTIONS, *COLUMNS)
                 columns[f"constants.{name}" if taken else name] = cell(value)
             options = groups["options"]
             if "bound" in options:
                 options["constraints"] = [options["constraints"][0] | {"bound": options.pop("bound")}]
-            yield Point(columns, groups["constants"], options)
+            yield Point(columns, groups["constants"], options, groups["rates"])
 
     def _resolve(self, key: Any) -> tuple[str, str]:
         if not isinstance(key, str):
@@ -121,6 +133,8 @@ class Grid:
         if key in OPTIONS:
             return "options", key
         if names is not None and key not in names:
+            if group in ("rate", "rates"):
+                raise InputError(f"{quoted(key)} names no rate; for that of a parameter v, write 'rates.v'")
             raise self._unknown("constant or option", key, [*names, *OPTIONS])
         return "constants", key
 
@@ -134,6 +148,11 @@ class Grid:
             raise self._unknown("constant", name, self.family.names)
         with located(f"constant {quoted(name)}"):
             return number(plain(value), {}) if self.family.numeric else plain(value)
+
+
+def _rate(name: str, value: Any) -> Any:
+    """The plain value of a rate. Whether the plant has such a parameter is for the plant to say."""
+    return None if checked_rate(name, value) is None else plain(value)
 
 
 def _listed(key: str, values: Any) -> list[Any]:

@@ -6,6 +6,7 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
+from lpvlift.corner_options import METHODS
 from lpvlift.errors import InputError
 from lpvlift.messages import located, quoted, unknown
 from lpvlift.model.arrays import count, positive_number
@@ -22,6 +23,9 @@ _KEYWORDS = (
     "backoff",
     "gap",
     "max_cells",
+    "method",
+    "measured_rates",
+    "degree",
 )
 OPTIONS = (*_KEYWORDS, "bound")
 
@@ -61,13 +65,17 @@ def checked_option(name: str, value: Any) -> Any:
         value = plain(value)
     if name == "scalings" and value not in ("full", "dg"):
         raise unknown("class of scalings", value, ("full", "dg"))
+    if name == "method" and value not in METHODS:
+        raise unknown("method", value, METHODS)
+    if name == "measured_rates" and not isinstance(value, bool):
+        raise InputError(f"measured_rates must be True or False, not {quoted(value)}")
     if name == "bound" and (isinstance(value, bool) or not isinstance(value, int | float)):
         raise InputError(f"bound must be a number, not {quoted(value)}")
     if name == "time_scale":
         return fixed_time_scale(value) or "auto"
     if name == "backoff" or (name == "gap" and value is not None):
         return positive_number(name, value)
-    if name in ("cells", "max_cells") and isinstance(value, int | float):
+    if name in ("cells", "max_cells", "degree") and isinstance(value, int | float):
         return count(name, int(value) if isinstance(value, float) and value.is_integer() else value)
     return value
 
