@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from lpvlift.errors import CertificateError, InputError
-from lpvlift.files import designs, exports
+from lpvlift.files import designs, exports, mat_export
 from lpvlift.files.designs import DesignRecord
 from lpvlift.files.storage import PathLike, as_path, read_json, write_atomically, write_json
 from lpvlift.limits import lower_bound
@@ -20,6 +20,7 @@ from lpvlift.proof.check import check_design
 from lpvlift.proof.controller import Controller
 from lpvlift.proof.corner_check import check_corner_design
 from lpvlift.simulation.loop import FeedbackLoop
+from lpvlift.simulation.tabulation import TOLERANCE, checked_tolerance
 
 if TYPE_CHECKING:
     import control
@@ -102,11 +103,15 @@ class Design(DesignRecord):
             raise InputError(f"designs are saved as JSON; let {str(path)!r} end in .json, or use export_mat")
         return write_json(path, designs.design_to_dict(self))
 
-    def export_mat(self, path: PathLike) -> Path:
-        """Write the controller, the plant and the certificate for MATLAB, atomically. Returns the path."""
+    def export_mat(self, path: PathLike, *, tolerance: float = TOLERANCE) -> Path:
+        """Write the controller, the plant and the certificate for MATLAB, atomically. Returns the path.
+
+        A controller of the corner form is written as a table. Interpolating in it changes the frozen loop's
+        frequency response by at most `tolerance` of its peak, at the points that were tested.
+        """
         if as_path(path).suffix.lower() == ".json":
             raise InputError(f"the export is a MATLAB file; let {str(path)!r} end in .mat, or use save")
-        return write_atomically(path, exports.mat_content(self))
+        return write_atomically(path, mat_export.mat_content(self, checked_tolerance(tolerance)))
 
     def state_space(self, point: Point = None, *, name: str | None = None) -> control.StateSpace:
         """The controller frozen at `point`, as a python-control system from y to u with no minus sign."""

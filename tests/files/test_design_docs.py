@@ -19,7 +19,7 @@ def test_the_page_on_designs(tmp_path, monkeypatch):
     text, names = run("designs.md")
     np.testing.assert_allclose(names["frozen"].A, names["A"])
     assert str(names["scheduled"].input_labels) in text
-    assert all(f"`{margin}`" in text for margin in names["design"].margins)
+    assert all(f"`{margin}`" in text for margin in names["design"].margins | names["slow"].margins)
 
 
 def test_the_page_on_simulation():

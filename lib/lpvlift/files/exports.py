@@ -1,68 +1,20 @@
-"""A design's controller for other tools: MATLAB files and python-control systems."""
+"""A design's controller as a python-control system."""
 
 from __future__ import annotations
 
-import json
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from lpvlift.errors import InputError
-from lpvlift.files import mat
-from lpvlift.files.designs import DesignRecord, oldest_version, versions
-from lpvlift.files.mat import cell_array
+from lpvlift.files.designs import DesignRecord
 from lpvlift.model.arrays import Array
 from lpvlift.model.plant import Plant, signal_labels
-from lpvlift.model.values import Box, Point, coordinate_labels, coordinate_ranges, coordinates
-from lpvlift.proof.controller import MATRICES
+from lpvlift.model.values import Box, Point, coordinate_labels, coordinates
 
 if TYPE_CHECKING:
     import control
-
-
-def mat_content(design: DesignRecord) -> bytes:
-    """A MAT file of version 5, with the variables that docs/designs.md lists."""
-    plant, certificate, values = design.plant, design.certificate, design.plant.value_set
-    cells = [
-        {name: getattr(part, name) for name in MATRICES}
-        | {
-            "slopes": np.moveaxis(part.slopes, 0, -1),  # MATLAB counts pages last
-            "centre": part.centre[:, None],
-            "ranges": coordinate_ranges(part.cell),
-        }
-        for part in design.controller.cells
-    ]
-    variables: dict[str, Any] = {
-        "format": f"lpvlift-export/{oldest_version(certificate)}",
-        "name": plant.name,
-        "versions": versions(),
-        "parameter_names": cell_array(coordinate_labels(values)),
-        "measurement_names": cell_array(signal_labels(plant, "y")),
-        "control_names": cell_array(signal_labels(plant, "u")),
-        "ranges": coordinate_ranges(values),
-        "controller": cells,
-        "plant": plant.matrices,
-        "objectives": cell_array(
-            json.dumps(each.to_dict()) for each in (design.objective, *design.constraints)
-        ),
-        "certificate": {
-            "gammas": np.array(certificate.gammas),
-            "time_scale": float(certificate.time_scale),
-            "lyapunov": certificate.lyapunov,
-            "Z": cell_array(certificate.Z),
-            "scalings": cell_array(certificate.scalings),
-        },
-    }
-    if certificate.further_Z:
-        variables["certificate"]["further_Z"] = cell_array(map(cell_array, certificate.further_Z))
-    if certificate.lyapunov_factor is not None:
-        variables["certificate"]["lyapunov_factor"] = certificate.lyapunov_factor
-    if isinstance(values, Box):
-        variables |= {"repeats": values.repeats[:, None].astype(float), "offsets": values.offsets[:, None]}
-    else:
-        variables["vertices"] = np.moveaxis(values.vertices, 0, -1)
-    return mat.write(variables)
 
 
 def state_space(design: DesignRecord, point: Point, name: str | None) -> control.StateSpace:
@@ -105,7 +57,8 @@ class _Scheduled:
         if not p.all() and not values.contains(p):
             centre = coordinates(values, values.centre)
             p = np.where(p == 0, centre, p) if isinstance(values, Box) else centre
-        return self.K.at(p).C @ x
+        frozen = self.K.at(p)
+        return frozen.C @ x + frozen.D @ inputs[: self.measured]
 
 
 def _signals(inputs: list[str], plant: Plant, name: str | None) -> dict[str, Any]:
