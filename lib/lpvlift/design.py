@@ -19,6 +19,7 @@ from lpvlift.model.values import Point
 from lpvlift.proof.check import check_design
 from lpvlift.proof.controller import Controller
 from lpvlift.proof.corner_check import check_corner_design
+from lpvlift.sampled import SampledController
 from lpvlift.simulation.loop import FeedbackLoop
 from lpvlift.simulation.tabulation import TOLERANCE, checked_tolerance
 
@@ -112,6 +113,26 @@ class Design(DesignRecord):
         if as_path(path).suffix.lower() == ".json":
             raise InputError(f"the export is a MATLAB file; let {str(path)!r} end in .mat, or use save")
         return write_atomically(path, mat_export.mat_content(self, checked_tolerance(tolerance)))
+
+    def sampled(self, dt: float, *, tolerance: float = TOLERANCE) -> SampledController:
+        """The controller in discrete time, to run in Python or to export as C. This goes beyond the paper.
+
+        The certificate does not cover sampling. The result reports the sampled loop's stability and worst
+        cost on frozen plants instead.
+
+        Parameters
+        ----------
+        dt : float
+            The sampling period, in the plant's unit of time.
+        tolerance : float, optional
+            For the table that the controller runs from, as in `export_mat`.
+
+        Raises
+        ------
+        InputError
+            If the period destabilises a frozen loop. The message suggests one that serves.
+        """
+        return SampledController(self, dt, tolerance)
 
     def state_space(self, point: Point = None, *, name: str | None = None) -> control.StateSpace:
         """The controller frozen at `point`, as a python-control system from y to u with no minus sign."""

@@ -22,6 +22,15 @@ def test_the_page_on_designs(tmp_path, monkeypatch):
     assert all(f"`{margin}`" in text for margin in names["design"].margins | names["slow"].margins)
 
 
+def test_the_page_on_running(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    text, names = run("running.md")
+    header = Path("car.h").read_text()
+    assert all(f"#define {macro} " in header for macro in re.findall(r"CAR_\w+", text))
+    printed = float(re.findall(r"\| 0.01 \| (\S+)", text)[0])
+    np.testing.assert_allclose(names["K"].worst_cost, printed, rtol=0.03)
+
+
 def test_the_page_on_simulation():
     matplotlib.use("Agg")
     _, names = run("simulation.md")

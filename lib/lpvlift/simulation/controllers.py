@@ -17,14 +17,15 @@ from lpvlift.model.labels import aligned, order
 from lpvlift.model.plant import Plant, signal_labels
 from lpvlift.model.realization import Frozen
 from lpvlift.model.values import Box, Point, ValueSet
-from lpvlift.proof.corner_certificate import CornerController, Synthesised
+from lpvlift.proof.corner_certificate import Synthesised
+from lpvlift.simulation.discrete import DiscreteController
 
 
 def control_law(controller: Any, plant: Plant) -> Callable[..., Frozen]:
     """For any of the forms that `FeedbackLoop` takes. One that `needs_rates` may be given them too."""
-    if isinstance(controller, Synthesised):
+    if isinstance(controller, Synthesised | DiscreteController):
         fixed_controller(controller.at(_known(controller.value_set, plant.value_set.centre)), plant)
-        if isinstance(controller, CornerController) and controller.needs_rates:
+        if getattr(controller, "needs_rates", False):
             return lambda *both: controller.at(*(_known(controller.value_set, each) for each in both))
         return lambda point: controller.at(_known(controller.value_set, point))
     if isinstance(controller, Plant):
@@ -45,6 +46,8 @@ def _known(values: ValueSet, point: Point) -> Point:
 
 def switching_cells(controller: Any, values: ValueSet) -> list[ValueSet]:
     """The parts of the plant's value set on which the controller does not switch."""
+    if isinstance(controller, DiscreteController):
+        controller = controller.continuous
     if not (isinstance(controller, Synthesised) and isinstance(values, Box)):
         return [values]
     cells: list[ValueSet] = []

@@ -65,15 +65,17 @@ def time_grid(
     disturbance: Samples | None = None,
     *,
     split_rests: bool = True,
+    instants: Array | None = None,
 ) -> Samples:
     """The parameters, and then the disturbance, on a grid no coarser than `step`.
 
-    Without `split_rests`, a stretch in which the parameters rest stays one step.
+    Without `split_rests`, a stretch in which the parameters rest stays one step. `instants` lie on the grid.
     """
     duration, k = path.times[-1], path.rows.shape[1]
     step = duration / _STEPS if step is None else positive_time("step", step)
     signals = [path] if disturbance is None else [path, disturbance]
     knots = np.unique(np.concatenate([each.times for each in signals]).clip(max=duration))
+    knots = knots if instants is None else np.union1d(knots, instants)
     starts = np.hstack([interpolate(*each, knots[:-1]) for each in signals])
     ends = np.hstack([interpolate(*each, knots[1:], before=True) for each in signals])
 

@@ -12,7 +12,6 @@ from lpvlift.model.arrays import Array
 from lpvlift.model.realization import Frozen, Realization, padded
 from lpvlift.model.supply import Supply
 from lpvlift.simulation import flows, norms
-from lpvlift.theory.closed_loop import frozen_loop
 
 
 def joined(K: Frozen) -> Array:
@@ -43,27 +42,42 @@ def discretised(K: Frozen, dt: float) -> Frozen:
 def held(G: Realization, dt: float) -> Realization:
     """The plant from sample to sample, with wp and u held.
 
-    y is read before u changes. So if u feeds through to y, the last u joins the state.
+    y is read before u changes, and u may feed through to it. So the last u joins the state.
     """
-    (n, m), kept = G.Bp.shape, np.eye(G.sizes["u"])[G.Dyu.any(axis=0)]
+    (n, m), k = G.Bp.shape, G.Bu.shape[1]
     A, B = _advance(G.A, np.hstack([G.Bp, G.Bu]), dt)
     matrices = {
-        "A": block_diag(A, np.zeros((len(kept), len(kept)))),
-        "Bp": np.vstack([B[:, :m], np.zeros((len(kept), m))]),
-        "Bu": np.vstack([B[:, m:], kept]),
-        "Cp": G.Cp @ np.eye(n, n + len(kept)),
-        "Cy": np.hstack([G.Cy, G.Dyu @ kept.T]),
+        "A": np.vstack([A, np.zeros((k, n))]) @ np.eye(n, n + k),
+        "Bp": np.vstack([B[:, :m], np.zeros((k, m))]),
+        "Bu": np.vstack([B[:, m:], np.eye(k)]),
+        "Cp": G.Cp @ np.eye(n, n + k),
+        "Cy": np.hstack([G.Cy, G.Dyu]),
     }
     return padded(matrices | {"Dpp": G.Dpp, "Dpu": G.Dpu, "Dyp": G.Dyp})
 
 
 def closed(G: Realization, K: Frozen) -> Frozen:
-    loop = frozen_loop(G, K)
-    return Frozen(loop.A11, loop.B1, loop.C1, loop.D)
+    """The loop from wp to zp for a frozen plant, in either kind of time. A table closes thousands."""
+    n, k = len(G.A), len(K.A)
+    y = np.hstack([G.Cy, np.zeros((len(G.Cy), k)), G.Dyp])  # all rows act on (x, the controller's x, wp)
+    u = K.D @ y
+    u[:, n : n + k] = K.C
+    if G.Dyu.any():
+        u = np.linalg.solve(np.eye(len(u)) - K.D @ G.Dyu, u)
+        y = y + G.Dyu @ u
+    M = np.vstack([G.Bu @ u, K.B @ y, G.Dpu @ u])
+    M[:n, :n] += G.A
+    M[:n, n + k :] += G.Bp
+    M[n : n + k, n : n + k] += K.A
+    M[n + k :, :n] += G.Cp
+    M[n + k :, n + k :] += G.Dpp
+    return parted(M, n + k)
 
 
-def radius(A: Array) -> float:
-    """The largest modulus of an eigenvalue."""
+def loop_radius(G: Realization, K: Frozen, dt: float, *, discretise: bool = False) -> float:
+    """The spectral radius of the sampled loop. K is discrete already, unless `discretise`."""
+    with np.errstate(all="ignore"):  # an unstable part may overflow
+        A = closed(held(G, dt), discretised(K, dt) if discretise else K).A
     return float(np.abs(np.linalg.eigvals(A)).max(initial=0.0)) if np.isfinite(A).all() else math.inf
 
 
@@ -99,11 +113,14 @@ def noise_flow(loop: Frozen, supply: Supply, dt: float) -> flows.Flow:
     return flows.Flow(A, B @ B.T / dt, C.T @ C * dt, float(np.sum(D**2)))
 
 
+def feeds_through(G: Realization, supply: Supply) -> bool:
+    return bool((supply.outputs @ G.Dpp @ supply.inputs).any())
+
+
 def cost(G: Realization, K: Frozen, supply: Supply, dt: float) -> float:
     """The least gamma of the loop with a discrete K, for wp held over each period; inf if it is unstable."""
-    with np.errstate(all="ignore"):
-        if radius(closed(held(G, dt), K).A) >= 1:
-            return math.inf
+    if loop_radius(G, K, dt) >= 1 or (supply.kind == "h2" and feeds_through(G, supply)):
+        return math.inf
     loop, supply = sampled_loop(G, K, supply, dt)
     if supply.kind == "h2":
         return flows.mean_cost([noise_flow(loop, supply, dt)], dt, True)

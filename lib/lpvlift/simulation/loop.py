@@ -7,7 +7,6 @@ import numbers
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -22,8 +21,10 @@ from lpvlift.model.plant import Plant
 from lpvlift.model.realization import Frozen, Realization
 from lpvlift.model.values import Box, Point, coordinates
 from lpvlift.proof.corner_certificate import Synthesised
-from lpvlift.simulation import flows, norms, rates, switching
+from lpvlift.simulation import flows, holds, hybrid, norms, rates, switching
+from lpvlift.simulation.caching import cached
 from lpvlift.simulation.controllers import control_law, switching_cells
+from lpvlift.simulation.discrete import DiscreteController
 from lpvlift.simulation.grid import (
     Samples,
     disturbance_samples,
@@ -34,8 +35,6 @@ from lpvlift.simulation.grid import (
 )
 from lpvlift.simulation.trajectory import Trajectory
 from lpvlift.theory.closed_loop import frozen_loop
-
-_CACHED = 512  # frozen loops and exponentials that one call keeps
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -84,7 +83,7 @@ class FeedbackLoop:
     controller
         A design or its `controller`; a tuple (A, B, C, D); a static gain; a python-control system; a `Plant`
         whose channel u -> y is the controller; None for u = 0; or a function from a point to a fixed
-        controller, always of the same order.
+        controller, always of the same order. With `design.sampled(dt)`, the plant stays continuous.
     objective : H2, L2Gain, QuadraticPerformance or Passivity, optional
         What the frozen costs measure, by default a design's own or `H2()`. Noise costs use its channel.
 
@@ -101,23 +100,28 @@ class FeedbackLoop:
             raise InputError(f"FeedbackLoop takes a Plant and then a controller, not {quoted(plant)}")
         if not isinstance(objective, Objective | None):
             raise InputError(f"objective must be an objective such as L2Gain(), not {quoted(objective)}")
-        if isinstance(getattr(controller, "controller", None), Synthesised):  # a design
+        self._dt = controller.dt if isinstance(controller, DiscreteController) else None
+        if self._dt or isinstance(getattr(controller, "controller", None), Synthesised):  # of a design
             for signal in ("y", "u"):
                 labels, names = (each.signal_names.get(signal, ()) for each in (controller.plant, plant))
                 require_order(f"the design's {signal}", labels, names, "give the plant the design's order")
-            controller, objective = controller.controller, objective or controller.objective
+            objective = objective or controller.objective
+            controller = controller if self._dt else controller.controller
         self.plant, self.controller, self.objective = plant, controller, objective or H2()
         self._law, values = control_law(controller, plant), plant.value_set
         self._centre = coordinates(values, values.centre)
         self._order = len(self._law(values.centre).A)
         self._cells = switching_cells(controller, values)
-        self._needs_rates = isinstance(controller, Synthesised) and getattr(controller, "needs_rates", False)
+        self._needs_rates = isinstance(controller, Synthesised | DiscreteController) and getattr(
+            controller, "needs_rates", False
+        )
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self.plant, self.controller, self.objective)
 
     def at(self, point: Point = None) -> Frozen:
         """The frozen loop (A, B, C, D) from wp to zp. The plant's states come first."""
+        self._require_continuous("a frozen loop in continuous time")
         return self._closed(self.plant.at(point), point)
 
     def frozen_cost(self, point: Point = None, objective: Objective | None = None) -> float:
@@ -153,12 +157,20 @@ class FeedbackLoop:
         path, sizes = parameter_samples(trajectory, self.plant.value_set), self.plant.sizes
         with located("disturbance"):
             given = _as_trajectory({} if disturbance is None else disturbance, trajectory.duration)
-        t, rows = time_grid(path, self._cells, step, disturbance_samples(given, self.plant))
+        outside, ticks = disturbance_samples(given, self.plant), None
+        if self._dt:
+            ticks = hybrid.instants(trajectory.duration, self._dt, np.append(outside.times, path.times))
+        t, rows = time_grid(path, self._cells, step, outside, instants=ticks)
         p, wp = np.hsplit(rows, [path.rows.shape[1]])
         rates.warn_if_too_fast(path, self.plant.value_set)
+        if ticks is not None:
+            speeds = dict(zip(ticks.tolist(), hybrid.slopes(path, ticks, self._rate_limits()), strict=True))
+            start = self._start(initial_state)
+            signals = hybrid.run(self.plant.at, self._discrete, Samples(t, p), wp, speeds, start)
+            return Simulation(plant=self.plant, **signals)
         starts, ends = with_rates(Samples(t, p)) if self._needs_rates else (p[:-1], p[1:])
-        system = _cached(self._with_all_outputs)
-        advance = _cached(lambda point, span: flows.ramp_response(system(point), span))
+        system = cached(self._with_all_outputs)
+        advance = cached(lambda point, span: flows.ramp_response(system(point), span))
         states, outputs = [self._start(initial_state)], []
         with np.errstate(all="ignore"):  # an unstable loop may overflow
             for k in range(len(t)):
@@ -182,8 +194,8 @@ class FeedbackLoop:
         """
         path, flow = parameter_samples(trajectory, self.plant.value_set), self._noise_flows()
         rates.warn_if_too_fast(path, self.plant.value_set, periodic)
-        pieces = staircase(time_grid(path, self._cells, step, split_rests=False), self._needs_rates)
-        return flows.mean_cost((flow(*piece) for piece in pieces), trajectory.duration, periodic)
+        pieces, duration = self._pieces(path, step, split_rests=False)
+        return flows.mean_cost((flow(*piece) for piece in pieces), duration, periodic)
 
     def monte_carlo_cost(
         self,
@@ -203,9 +215,9 @@ class FeedbackLoop:
         if count("runs", runs) < 2 or runs > 10**6:
             raise InputError(f"runs must be between 2 and a million, not {runs}")
         rates.warn_if_too_fast(path, self.plant.value_set, periodic)
-        pieces = staircase(time_grid(path, self._cells, step), self._needs_rates)
+        pieces, duration = self._pieces(path, step, split_rests=True)
         unbounded = Estimate(math.inf, math.inf)
-        x, energy = np.zeros((self.plant.sizes["x"] + self._order, runs)), np.zeros(runs)
+        x, energy = np.zeros((len(flow(*pieces[0]).Phi), runs)), np.zeros(runs)
         with np.errstate(all="ignore"):
             if periodic:
                 if (P := flows.chained(flow(*piece) for piece in pieces).steady_covariance()) is None:
@@ -217,7 +229,7 @@ class FeedbackLoop:
                 if not (np.isfinite(energy).all() and np.isfinite(Q).all()):
                     return unbounded
                 x = Phi @ x + flows.gaussian(Q, runs, rng)
-            costs = energy / trajectory.duration
+            costs = energy / duration
             return Estimate(float(costs.mean()), float(costs.std(ddof=1)) / math.sqrt(runs))
 
     def worst_switching(self, *, trials: int = 900, seed: int = 0) -> WorstTrajectory:
@@ -226,6 +238,7 @@ class FeedbackLoop:
         The cost is at least the worst frozen one, and inf if the switching destabilises the loop. Parameters
         with rate bounds do not jump, but move as fast as they may.
         """
+        self._require_continuous("the search for a bad switching")
         values, flow, rng = self.plant.value_set, self._noise_flows(), _rng(seed)
         trials, channel = (
             count("trials", trials),
@@ -259,6 +272,28 @@ class FeedbackLoop:
     def __repr__(self) -> str:
         return f"<FeedbackLoop: {self.plant.sizes['x']} + {self._order} states, {self.objective}>"
 
+    def _require_continuous(self, what: str) -> None:
+        if self._dt:
+            raise InputError(
+                f"{what} needs a continuous controller, and this one is sampled; use design.loop"
+            )
+
+    def _rate_limits(self) -> Array | None:
+        return hybrid.rate_limits(self.plant.value_set, self.controller.value_set)
+
+    def _discrete(self, p: Array, speeds: Array) -> Frozen:
+        return self._law(*map(self._point, (p, speeds) if self._needs_rates else (p,)))
+
+    def _pieces(
+        self, path: Samples, step: float | None, split_rests: bool
+    ) -> tuple[switching.Schedule, float]:
+        """The arguments of `_noise_flows` along the path, and how long they last."""
+        if self._dt:
+            pieces = hybrid.periods(path, self._dt, self._rate_limits())
+            return pieces, len(pieces) * self._dt
+        grid = time_grid(path, self._cells, step, split_rests=split_rests)
+        return staircase(grid, self._needs_rates), float(path.times[-1])
+
     def _point(self, p: Array) -> Point:
         values = self.plant.value_set
         return values.point(p) if isinstance(values, Box) else p.reshape(values.shape)
@@ -286,37 +321,55 @@ class FeedbackLoop:
         Dpu = np.vstack([G.Dpu, np.eye(sizes["u"]), G.Dyu])
         return self._closed(G.replace(Cp=Cp, Dpw=Cp[:, :0], Dpp=Dpp, Dpu=Dpu), *self._split(p))
 
-    def _systems(self) -> Callable[[Array], Frozen]:
-        """Frozen loops, without the rounding error of a feedthrough that vanishes on the channel."""
+    def _plants(self) -> Callable[[Array], Realization]:
+        """Frozen plants, without the rounding error of a feedthrough that vanishes on the channel."""
         (inputs, outputs), kept = self.objective.channel(self.plant), np.ones(self.plant.Dpp.shape)
         with suppress(InputError):
             require_no_feedthrough(self.plant, inputs, outputs)
             kept[np.ix_(outputs, inputs)] = 0
 
-        def system(p: Array) -> Frozen:
-            G = self.plant.at(self._split(p)[0])
-            return self._closed(G.replace(Dpp=G.Dpp * kept), *self._split(p))
+        def plant(p: Array) -> Realization:
+            G = self.plant.at(p[: len(self._centre)])
+            return G.replace(Dpp=G.Dpp * kept)
 
-        return _cached(system)
+        return plant
+
+    def _systems(self) -> Callable[[Array], Frozen]:
+        plant = self._plants()
+        return cached(lambda p: self._closed(plant(p), *self._split(p)))
 
     def _frozen_costs(self) -> Callable[[Array], float]:
-        system, supply = self._systems(), self.objective.supply(self.plant)
-        return _cached(lambda p: norms.cost(system(p), supply))
+        supply = self.objective.supply(self.plant)
+        if dt := self._dt:
+            plant = self._plants()
+            return cached(lambda p: holds.cost(plant(p), self._discrete(p, 0 * p), supply, dt))
+        system = self._systems()
+        return cached(lambda p: norms.cost(system(p), supply))
 
     def _noise_flows(self) -> Callable[[Array, float], flows.Flow]:
         inputs, outputs = self.objective.channel(self.plant)
-        system, supply = self._systems(), H2(inputs=inputs, outputs=outputs).supply(self.plant)
+        supply = H2(inputs=inputs, outputs=outputs).supply(self.plant)
+        frozen: Callable[[Array], Any] = self._plants() if self._dt else self._systems()
+
+        def refusal(p: Array) -> InputError:
+            place = self.plant.value_set.describe(p[: len(self._centre)])
+            return InputError(
+                f"the H2 cost is infinite: wp feeds through to zp at {place}; "
+                "choose a channel without feedthrough, as in FeedbackLoop(plant, K, H2(outputs=[0]))"
+            )
 
         def flow(p: Array, span: float) -> flows.Flow:
-            if (chosen := norms.channel(system(p), supply)).D.any():
-                place = self.plant.value_set.describe(self._split(p)[0])
-                raise InputError(
-                    f"the H2 cost is infinite: wp feeds through to zp at {place}; "
-                    "choose a channel without feedthrough, as in FeedbackLoop(plant, K, H2(outputs=[0]))"
-                )
+            if (chosen := norms.channel(frozen(p), supply)).D.any():
+                raise refusal(p)
             return flows.flow(chosen, span)
 
-        return _cached(flow)
+        def period(p: Array, dt: float) -> flows.Flow:
+            if holds.feeds_through(G := frozen(p), supply):
+                raise refusal(p)
+            K = self._discrete(*np.split(p, 3)[1:])
+            return holds.noise_flow(*holds.sampled_loop(G, K, supply, dt), dt)
+
+        return cached(period if self._dt else flow)
 
     def _start(self, state: Any) -> Array:
         n = self.plant.sizes["x"]
@@ -328,12 +381,6 @@ class FeedbackLoop:
                 f"not {len(given)}"
             )
         return np.append(given, np.zeros(n + self._order - len(given)))
-
-
-def _cached(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Remember the latest results of a function whose first argument is a flat array."""
-    remembered = lru_cache(_CACHED)(lambda key, *rest: function(np.frombuffer(key), *rest))
-    return lambda p, *rest: remembered(p.tobytes(), *rest)
 
 
 def _as_trajectory(given: Any, duration: float) -> Trajectory:

@@ -12,6 +12,7 @@ from lpvlift.model.arrays import Array
 from lpvlift.model.values import Polytope
 
 SLACK = 1e-9  # a point this far outside, relative to the width, counts as inside
+SIMPLEX_SLACK = 1e-8  # the same for the weights of a simplex
 _MAX_DIMENSION = 7  # of a polytope
 
 
@@ -98,8 +99,8 @@ class SimplexLayout:
     def place(self, p: Array) -> Place:
         """In the first simplex that holds p."""
         weights = self.maps @ np.append(p - self.origin, 1.0)
-        for page in np.flatnonzero(weights.min(axis=1) >= -10 * SLACK)[:1]:
-            if np.all(np.abs(weights[page] @ self.vertices[page] - p) <= 10 * SLACK * self.widths):
+        for page in np.flatnonzero(weights.min(axis=1) >= -SIMPLEX_SLACK)[:1]:
+            if np.all(np.abs(weights[page] @ self.vertices[page] - p) <= SIMPLEX_SLACK * self.widths):
                 own = weights[page].clip(min=0)
                 rests = np.cumsum(own[::-1])[::-1]
                 return Place(int(page), tuple((own / np.where(rests > 0, rests, 1.0))[:-1].tolist()))

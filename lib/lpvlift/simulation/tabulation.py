@@ -33,6 +33,8 @@ _ROUNDS = 36  # an interval is halved at most once in each
 class UnstableAt(InputError):
     """The loop is unstable at a point, even with no interpolation."""
 
+    point: Array
+
 
 def checked_tolerance(tolerance: float) -> float:
     if not is_number(tolerance) or not 1e-8 <= tolerance <= 0.5:
@@ -185,7 +187,9 @@ class _Source:
         G, M = G if self.dt is None else holds.held(G, self.dt), self.matrix(at, frozen=True)
         loop = holds.closed(G, holds.parted(M, self.order))
         if (poles := self._stable_poles(loop.A)) is None:
-            raise UnstableAt(f"the loop is unstable at {self.describe(at)}")
+            refusal = UnstableAt(f"the loop is unstable at {self.describe(at)}")
+            refusal.point = self.layout.point(at)[: self.count]
+            raise refusal
         speeds = np.abs(poles) if poles.size else np.ones(1)
         grid = np.geomspace(speeds.min() / 3, speeds.max() * 3, 12)
         s = 1j * np.unique([0, *grid, *speeds, *np.abs(poles.imag)])
