@@ -195,3 +195,9 @@ def test_a_name_that_is_no_identifier_is_refused(name, tmp_path):
 def test_a_missing_folder_is_named(tmp_path):
     with pytest.raises(ll.InputError, match="check the folder"):
         sampled("car").export_c(tmp_path / "none" / "car")
+
+
+def test_a_plant_with_no_controller_is_refused(tmp_path):
+    K = ll.synthesize(ll.Plant(A=-1, Bp=1, Cp=1)).sampled(0.01)
+    with pytest.raises(ll.InputError, match="no measurement y, so there is no controller"):
+        K.export_c(tmp_path / "none")

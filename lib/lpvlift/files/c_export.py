@@ -48,6 +48,9 @@ def targets(path: PathLike) -> tuple[Path, Path]:
 def write(path: PathLike, K: DiscreteController, report: Sequence[str]) -> tuple[Path, Path]:
     """`report` holds lines for the header's comment."""
     header, source = targets(path)
+    for signal, what in (("y", "measurement"), ("u", "control")):
+        if not K.plant.sizes[signal]:
+            raise InputError(f"the plant has no {what} {signal}, so there is no controller to export")
     for each in (header, source):
         require_replaceable(each)
     names = {"name": header.stem, "NAME": header.stem.upper(), "room": str(max(K.order, 1))}

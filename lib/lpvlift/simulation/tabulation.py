@@ -25,9 +25,11 @@ from lpvlift.simulation.tables import BoxLayout, Layout, Place, SimplexLayout, T
 
 TOLERANCE = 2e-3
 MAX_POINTS, MAX_NUMBERS = 50_000, 5_000_000
-_PROBES = 400  # of the table's boxes that a round tests
+_PROBES = 400  # of the table's new boxes that a round tests
 _DRAWS = 20  # random points in a round, at least, for each axis
 _ROUNDS = 36  # an interval is halved at most once in each
+
+_Box = tuple[int, tuple[tuple[float, float], ...]]  # a page, and an interval on each axis
 
 
 class UnstableAt(InputError):
@@ -54,18 +56,23 @@ def tabulate(
     layout, axes = _first_grid(K)
     source = _Source(plant, K, objectives, layout, dt)
     exact, judge = cache(source.matrix), lru_cache(4 * _PROBES)(source.judge)
+    tested: dict[_Box, float] = {}
     for _ in range(_ROUNDS):
-        table = _filled(exact, layout, axes, tolerance)
-        errors = {at: judge(at)(table.at(at) - exact(at)) for at in _probes(layout.pages, axes, rng)}
+        table, boxes = _filled(exact, layout, axes, tolerance), _boxes(layout.pages, axes)
+        fresh, errors = [box for box in boxes if box not in tested], {}
+        for box in (fresh[i] for i in rng.permutation(len(fresh))[:_PROBES]):
+            found = {at: judge(at)(table.at(at) - exact(at)) for at in _probes(box, len(boxes), rng)}
+            tested[box] = max(found.values())
+            errors |= found
         worst = sorted(errors, key=errors.__getitem__, reverse=True)
         if errors[worst[0]] <= tolerance:
-            return replace(table, error=errors[worst[0]])
+            return replace(table, error=max(tested.get(box, 0.0) for box in boxes))
         halved: set[tuple[int, int]] = set()
-        for at in itertools.takewhile(lambda at: errors[at] > 0.8 * tolerance, worst):  # noqa: B023
-            box = [(axis, interval(axes[axis], value)[0]) for axis, value in enumerate(at.values)]
-            if halved.isdisjoint(box):
-                along = [judge(at)(_chord(exact, at, axis, axes[axis]) - exact(at)) for axis, _ in box]
-                halved.update(each for each, own in zip(box, along, strict=True) if own >= max(along) / 2)
+        for at in [each for each in worst if errors[each] > 0.8 * tolerance]:
+            sides = [(axis, interval(axes[axis], value)[0]) for axis, value in enumerate(at.values)]
+            if halved.isdisjoint(sides):
+                along = [judge(at)(_chord(exact, at, axis, axes[axis]) - exact(at)) for axis, _ in sides]
+                halved.update(each for each, own in zip(sides, along, strict=True) if own >= max(along) / 2)
         axes = [
             np.sort([*knots, *(knots[i : i + 2].mean() for own, i in halved if own == axis)])
             for axis, knots in enumerate(axes)
@@ -121,19 +128,17 @@ def _filled(exact: Callable[[Place], Array], layout: Layout, axes: list[Array], 
     return Table(layout, tuple(axes), np.reshape([exact(Place(*node)) for node in nodes], shape + size))
 
 
-def _probes(pages: int, axes: list[Array], rng: np.random.Generator) -> list[Place]:
-    """In each box of the table its centre, and random points with a liking for its faces."""
-    starts = [np.flatnonzero(np.diff(knots)) for knots in axes]
-    shape, places = (pages, *map(len, starts)), []
-    draws, shyness = math.ceil(_DRAWS * len(axes) / math.prod(shape)), 0.6 if len(axes) > 1 else 1.0
-    for box in rng.permutation(math.prod(shape))[:_PROBES]:
-        page, *index = np.unravel_index(box, shape)
-        ends = np.reshape(
-            [k[own[i] : own[i] + 2] for k, own, i in zip(axes, starts, index, strict=True)], (-1, 2)
-        )
-        for shares in (0.5, *rng.beta(shyness, shyness, (draws, len(axes)))):
-            places.append(Place(int(page), tuple((ends[:, 0] + shares * np.diff(ends)[:, 0]).tolist())))
-    return places
+def _boxes(pages: int, axes: list[Array]) -> list[_Box]:
+    sides = [[(low, high) for low, high in itertools.pairwise(knots.tolist()) if low < high] for knots in axes]
+    return list(itertools.product(range(pages), itertools.product(*sides)))
+
+
+def _probes(box: _Box, count: int, rng: np.random.Generator) -> list[Place]:
+    """The centre of one of `count` boxes, and random points in it with a liking for its faces."""
+    page, (low, high) = box[0], np.reshape(box[1], (-1, 2)).T
+    draws, shape = math.ceil(_DRAWS * len(low) / count), 0.6 if len(low) > 1 else 1.0
+    shares = (0.5, *rng.beta(shape, shape, (draws, len(low))))
+    return [Place(page, tuple((low + each * (high - low)).tolist())) for each in shares]
 
 
 def _chord(exact: Callable[[Place], Array], at: Place, axis: int, knots: Array) -> Array:
