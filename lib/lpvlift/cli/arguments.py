@@ -8,6 +8,7 @@ from typing import Any, NoReturn
 
 from lpvlift.corner_options import METHODS
 from lpvlift.errors import InputError
+from lpvlift.simulation.tabulation import TOLERANCE
 
 DEFAULT_STORE = "results/store"
 
@@ -24,7 +25,7 @@ class _Parser(argparse.ArgumentParser):
 def parser() -> argparse.ArgumentParser:
     top = _Parser(prog="lpvlift", description="Gain-scheduled controllers with a checked certificate.")
     top.add_argument("--version", action="version", version=f"lpvlift {metadata.version('lpvlift')}")
-    commands = top.add_subparsers(dest="command", required=True, metavar="{synthesize,verify,sweep}")
+    commands = top.add_subparsers(dest="command", required=True, metavar="{synthesize,verify,export,sweep}")
 
     def command(name: str, purpose: str, example: str) -> argparse.ArgumentParser:
         return commands.add_parser(name, help=purpose, description=purpose, epilog=f"example: {example}")
@@ -45,6 +46,24 @@ def parser() -> argparse.ArgumentParser:
         "verify", "check a saved design's certificate, with no solver", "lpvlift verify design.json"
     ).add_argument
     add("design", metavar="DESIGN", help="a file written by synthesize --save or Design.save")
+    add("--json", action="store_true", help="print one JSON object")
+
+    add = command(
+        "export",
+        "check a saved design, and write its controller as C code or for MATLAB",
+        "lpvlift export design.json --dt 0.01 --c car",
+    ).add_argument
+    add("design", nargs="?", metavar="DESIGN", help="a file written by synthesize --save or Design.save")
+    add("--c", metavar="NAME", help="write the sampled controller as NAME.h and NAME.c; needs --dt")
+    add("--dt", type=float, metavar="PERIOD", help="the sampling period, in the plant's unit of time")
+    add("--mat", metavar="FILE", help="write the continuous controller as a MATLAB .mat file")
+    add(
+        "--tolerance",
+        type=float,
+        default=TOLERANCE,
+        metavar="FRACTION",
+        help="the error that interpolating in a table may cause (default: %(default)s)",
+    )
     add("--json", action="store_true", help="print one JSON object")
 
     add = command(

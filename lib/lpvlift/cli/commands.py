@@ -14,8 +14,10 @@ from typing import Any
 from lpvlift import limits, solve, sweeps
 from lpvlift.cli import values
 from lpvlift.design import Design, load_design
-from lpvlift.errors import LpvliftError, LpvliftWarning
+from lpvlift.errors import InputError, LpvliftError, LpvliftWarning
+from lpvlift.files import c_export
 from lpvlift.files.plants import load_plant, resolve_plant_file
+from lpvlift.files.storage import as_path
 from lpvlift.model.tables import printable
 from lpvlift.sweeps.literals import parse_list
 from lpvlift.sweeps.table import csv_text
@@ -41,6 +43,30 @@ def synthesize(arguments: argparse.Namespace) -> int:
 
 def verify(arguments: argparse.Namespace) -> int:
     _report(load_design(arguments.design), arguments.json)  # which checks the certificate
+    return 0
+
+
+def export(arguments: argparse.Namespace) -> int:
+    if arguments.design is None:
+        raise InputError("name the design to export, a file written by synthesize --save or Design.save")
+    if arguments.c is None and arguments.mat is None:
+        raise InputError("say what to write: --c NAME with --dt PERIOD, or --mat FILE")
+    if (arguments.c is None) != (arguments.dt is None):
+        raise InputError("--c and --dt go together: the C code is sampled, and the .mat file is not")
+    files = [] if arguments.c is None else [str(each) for each in c_export.targets(arguments.c)]
+    files += [] if arguments.mat is None else [arguments.mat]
+    values.require_writable(files, as_path(arguments.design))
+    design = load_design(arguments.design)
+    K = None if arguments.dt is None else design.sampled(arguments.dt, tolerance=arguments.tolerance)
+    if arguments.mat is not None:
+        design.export_mat(arguments.mat, tolerance=arguments.tolerance)
+    if K is not None:
+        K.export_c(arguments.c)
+    if arguments.json:
+        report = {"status": "exported", "files": files, "sampled": K and K.summary()}
+        print(json.dumps(_finite(report), indent=2))
+    else:
+        print(*([K] if K else []), printable(f"wrote {', '.join(files)}"), sep="\n")
     return 0
 
 

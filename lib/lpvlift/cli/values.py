@@ -93,7 +93,7 @@ def grid(arguments: argparse.Namespace) -> dict[str, list[Any]]:
 
 def require_writable(outputs: Iterable[str | None], source: os.PathLike[str]) -> None:
     """Refuse, before any solve, a file that cannot be written or that would destroy another."""
-    taken = {os.path.realpath(source): "the plant file"}
+    taken = {os.path.realpath(source): "the input file"}
     for given in outputs:
         if given is None:
             continue

@@ -59,7 +59,8 @@ def tabulate(
     tested: dict[_Box, float] = {}
     for _ in range(_ROUNDS):
         table, boxes = _filled(exact, layout, axes, tolerance), _boxes(layout.pages, axes)
-        fresh, errors = [box for box in boxes if box not in tested], {}
+        fresh = [box for box in boxes if box not in tested]
+        errors: dict[Place, float] = {}
         for box in (fresh[i] for i in rng.permutation(len(fresh))[:_PROBES]):
             found = {at: judge(at)(table.at(at) - exact(at)) for at in _probes(box, len(boxes), rng)}
             tested[box] = max(found.values())
@@ -122,14 +123,16 @@ def _filled(exact: Callable[[Place], Array], layout: Layout, axes: list[Array], 
     if math.prod(shape) > (limit := min(MAX_POINTS, MAX_NUMBERS // max(math.prod(size), 1))):
         raise TooLargeError(
             f"a table of this controller needs more than {limit} points for the tolerance {tolerance:g}; "
-            "raise tolerance, or design for fewer parameters"
+            "raise tolerance, or design a slower controller or one with fewer parameters"
         )
     nodes = itertools.product(range(layout.pages), itertools.product(*map(_sided, axes)))
     return Table(layout, tuple(axes), np.reshape([exact(Place(*node)) for node in nodes], shape + size))
 
 
 def _boxes(pages: int, axes: list[Array]) -> list[_Box]:
-    sides = [[(low, high) for low, high in itertools.pairwise(knots.tolist()) if low < high] for knots in axes]
+    sides = [
+        [(low, high) for low, high in itertools.pairwise(knots.tolist()) if low < high] for knots in axes
+    ]
     return list(itertools.product(range(pages), itertools.product(*sides)))
 
 
