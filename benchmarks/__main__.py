@@ -10,7 +10,7 @@ from joblib import cpu_count
 
 from benchmarks import riccati
 
-NAMES = ["speed", "growth", "threads", "sweep_scaling", "robustness"]
+NAMES = ["speed", "growth", "threads", "sweep_scaling", "robustness", "corners"]
 
 
 def main() -> None:
