@@ -26,8 +26,15 @@ TEMPLATE = """{% extends "lab/index.html.j2" %}
 {% block codecell %}
 {% if "solution" in cell.metadata.get("tags", []) %}
 <details><summary style="margin-left: 5em; cursor: pointer">Solution</summary>{{ super() }}</details>
+{% elif "check" in cell.metadata.get("tags", []) %}
+<details><summary style="margin-left: 5em; cursor: pointer">Check</summary>{{ super() }}</details>
 {% else %}{{ super() }}{% endif %}
 {% endblock codecell %}
+{% block input_group %}
+{% if "hide-input" in cell.metadata.get("tags", []) %}
+<details><summary style="margin-left: 5em; cursor: pointer">Code</summary>{{ super() }}</details>
+{% else %}{{ super() }}{% endif %}
+{% endblock input_group %}
 """
 
 
@@ -94,6 +101,7 @@ def test(*more: str) -> None:
 # The quick form leaves out the tests whose names start like this. Each takes seconds.
 SLOW = (
     "cli/test_cli.py::test_sweep_prints",
+    "files/test_c_export.py",
     "files/test_design_docs.py",
     "files/test_pickling.py",
     "files/test_plant_docs.py",
@@ -111,7 +119,11 @@ SLOW = (
 
 def quick_paths() -> list[str]:
     """Each layer's folder of tests. Where that takes minutes, one file stands for it."""
-    instead = {"search": "search/test_reference_values.py", "sweeps": "sweeps/test_sweep_bounds.py"}
+    instead = {
+        "corners": "corners/test_corner_proof.py",
+        "search": "search/test_reference_values.py",
+        "sweeps": "sweeps/test_sweep_bounds.py",
+    }
     layers = sorted(path.parent.name for path in ROOT.glob("lib/lpvlift/*/__init__.py"))
     return [f"tests/{instead.get(layer, layer)}" for layer in layers]
 

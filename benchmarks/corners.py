@@ -15,7 +15,7 @@ from benchmarks.measure import peak_megabytes, table, timed
 from benchmarks.plants import mixed_plant, regular_plant
 from lpvlift.model.values import Box
 
-SEEDS = range(10000, 10200)
+SEEDS = range(200)
 
 
 def _with_rates(states: int, parameters: int) -> ll.Plant:
@@ -85,29 +85,24 @@ def growth() -> str:
     return table(["what grows", "size", "time", "ratio", "memory", "ratio"], rows)
 
 
-def outcome(seed: int) -> tuple[str, str]:
-    plant = mixed_plant(seed)
-    is_box = isinstance(plant.value_set, Box)
+def outcome(plant: ll.Plant) -> str:
     try:
-        design = ll.synthesize(plant, method="corners", cells=2 if is_box else 1)
-        found = "within 2% of the floor" if design.gap <= 0.02 else "certified, further above the floor"
+        design = ll.synthesize(plant, method="corners", cells=2 if isinstance(plant.value_set, Box) else 1)
     except ll.InfeasibleError:
-        found = (
-            "infeasible, as the floor is"
-            if ll.lower_bound(plant) == np.inf
-            else "infeasible, with a finite floor"
-        )
+        return "infeasible"
     except ll.SolverError:
-        found = "solver failure"
-    return found, "box" if is_box else "polytope"
+        return "solver failure"
+    return "within 2% of the floor" if design.gap <= 0.02 else "certified, further above the floor"
+
+
+def plain_plant(seed: int) -> ll.Plant:
+    return regular_plant(seed, 2 + seed % 3, [(1,), (2,), (1, 1), (2, 1)][seed % 4])
 
 
 def gaps() -> str:
-    counts = Counter(map(outcome, SEEDS))
-    rows = [
-        (found, counts[found, "box"], counts[found, "polytope"]) for found in sorted({a for a, _ in counts})
-    ]
-    return table(["outcome", "boxes, 2 cells a parameter", "polytopes, 1 cell"], rows)
+    counts = [Counter(outcome(make(seed)) for seed in SEEDS) for make in (plain_plant, mixed_plant)]
+    rows = [(found, *(each[found] for each in counts)) for found in sorted(counts[0] | counts[1])]
+    return table(["outcome", "well scaled", "mixed"], rows)
 
 
 def run() -> str:

@@ -14,7 +14,7 @@ from lpvlift.errors import InputError, TooLargeError
 from lpvlift.messages import quoted, unknown
 from lpvlift.model.arrays import Array, count
 from lpvlift.model.values import Box, ValueSet
-from lpvlift.options import MAX_BYTES, MAX_CELLS, cell_counts
+from lpvlift.options import MAX_BYTES, MAX_CELLS, MAX_VERTICES, cell_counts
 from lpvlift.search.meshes import SETTLED
 from lpvlift.search.task import Attempt
 
@@ -62,6 +62,11 @@ def first_mesh(
         if degree > 1:
             raise InputError("degree needs a box of parameters, and this plant has a polytope")
         return Mesh(values)
+    if 2 ** len(breaks) > MAX_VERTICES:
+        raise TooLargeError(
+            f"a cell has {2 ** len(breaks)} corners, past the limit of {MAX_VERTICES}; reduce the number of "
+            "parameters, or use method='lifting' with scalings='dg'"
+        )
     total = math.prod(each * (len(own) - 1) for each, own in zip(counts, breaks, strict=True))
     if total > MAX_CELLS:
         raise TooLargeError(f"{total} cells are past the limit of {MAX_CELLS}; use fewer, or a coarser grid")

@@ -62,7 +62,7 @@ def test_refusals():
         ll.analyze(lag("sin(a)"), -0.5)
     with pytest.raises(ll.InputError, match="H2 norm is infinite"):
         ll.analyze(lag().weighted(effort={0: 1}, noise={0: 1}), -3)
-    with pytest.raises(ll.InfeasibleError, match="bound 0.2 cannot"):
+    with pytest.raises(ll.InfeasibleError, match=r"bound 0\.2 cannot"):
         ll.analyze(lag("sin(a)"), -3, ll.H2(bound=0.2))
     with pytest.raises(ll.InputError, match="method='corners'"):
         ll.analyze(lag(), -3, method="lifting", cells=2)

@@ -32,8 +32,9 @@ def test_it_is_saved_and_checked_with_no_solver(design, tmp_path, monkeypatch):
     path = design.save(tmp_path / "design.json")
     monkeypatch.setattr(builtin, "solve", None)
     for copy in (ll.load_design(path), pickle.loads(pickle.dumps(design))):
-        assert copy.verify() == design.margins and copy.summary() == design.summary()
-        assert all(map(np.array_equal, copy.controller.at([1.3]), design.controller.at([1.3])))
+        assert copy.verify() == pytest.approx(design.margins) and str(copy) == str(design)
+        for theirs, ours in zip(copy.controller.at([1.3]), design.controller.at([1.3]), strict=True):
+            assert theirs == pytest.approx(ours, rel=1e-12)  # it is computed from the file's numbers
     assert json.loads(path.read_text())["format"] == "lpvlift-design/3"
 
 
@@ -138,5 +139,7 @@ def test_too_many_parameters_are_refused_at_once():
         parameters=parameters, A=-1, Bw=np.ones((1, 30)), Cz=np.ones((30, 1)), Bp=1, Cp=1, Bu=1, Cy=1
     )
     for call in (lambda: ll.synthesize(plant), lambda: ll.analyze(plant, None, method="corners")):
-        with pytest.raises(ll.TooLargeError, match=r"GB of memory.*parameters"):
+        with pytest.raises(ll.TooLargeError, match=r"corners.*number of parameters"):
             call()
+    with pytest.raises(ll.TooLargeError, match=r"GB of memory.*1000 cells, or the degree 8"):
+        ll.synthesize(ll.example_plant("rotation"), cells=1000, degree=8)

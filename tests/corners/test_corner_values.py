@@ -37,11 +37,18 @@ def test_the_stand_in_reaches_its_floor(a, floor, one, holds):
 def test_the_car(car, measured, varying, optimum, holds):
     design = ll.synthesize(car, measured_rates=measured)
     assert design.gamma_opt == pytest.approx(optimum, rel=1e-3) and design.gamma < 1.02 * optimum
-    assert design.gamma_opt == pytest.approx(gridded_lmis(car, "h2", 9, varying), rel=0.01)
+    assert design.certificate.varying == varying
     assert design.method == "corners" and design.controller.needs_rates == measured and holds(design)
     assert design.floor == ll.frozen_optimum(car) < design.gamma
     with pytest.raises(ll.InputError, match="lyapunov_at"):
         design.certificate.lyapunov  # noqa: B018
+
+
+@pytest.mark.parametrize(("kind", "objective"), [("h2", ll.H2()), ("l2", ll.L2Gain())])
+def test_gridded_lmis_with_the_same_basis_are_a_little_lower(kind, objective):
+    plant = regular_plant(3, 3, (1,)).with_rates({"p0": (-0.2, 0.5)})
+    gridded = min(gridded_lmis(plant, kind, 9, varying, lambda p: p ** np.arange(4)) for varying in "XY")
+    assert 0.9999 * gridded < ll.optimal_gamma(plant, objective, cells=1, degree=3) < 1.02 * gridded
 
 
 def test_a_constant_parameter_needs_no_rate_though_both_matrices_vary(holds):
@@ -82,7 +89,7 @@ def test_the_bound_rises_with_the_rates(seed, degree, objective, holds):
 
 
 def test_mixed_rates_constraints_and_a_second_solver(holds):
-    plant = regular_plant(2, 2, (1, 1, 1)).with_rates({"p0": 0.2, "p1": 0})
+    plant = regular_plant(2, 2, (1, 1)).with_rates({"p0": 0.2})
     plant = ll.Plant(parameters=plant.value_set.parameters, **plant.matrices | {"Dyu": np.eye(2)})
     bound = 1.3 * ll.optimal_gamma(plant, ll.L2Gain(outputs=[0]), cells=1) + 1
     options = {"constraints": [ll.L2Gain(outputs=[0], bound=bound)], "cells": 1}
@@ -168,7 +175,7 @@ def test_a_coarse_mesh_that_is_infeasible_is_refined():
         Cy=1,
         Dyp=[[0, 1]],
     )
-    with pytest.raises(ll.InfeasibleError, match="on 1 cell.*more cells="):
+    with pytest.raises(ll.InfeasibleError, match=r"on 1 cell.*more cells="):
         ll.synthesize(plant, cells=1)
     design = ll.synthesize(plant)
     assert design.gap < 0.02

@@ -149,8 +149,9 @@ class CornerTask(SynthesisTask):
     def homogeneous(self, lmis: Any, time_scale: float | None) -> list[System]:
         return [lmis.stability(half) for half in "YX"]
 
-    def helped(self) -> None:
-        return None
+    def helped(self) -> Task | None:
+        """With a constant Lyapunov matrix, the plants frozen at the corners must share one."""
+        return None if any(self.mesh.rates) else replace(self.on_grid(2), virtual=True)
 
     def relaxed(self) -> Task | None:
         return _RelaxedCorners(**self.fields) if self.objectives[1:] else None

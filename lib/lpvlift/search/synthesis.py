@@ -154,20 +154,16 @@ class SynthesisTask(Task):
         around, centre = centred(self._stated[0], values)
         around = around.replace(**{k: self.reach * getattr(around, k) for k in ("Bw", "Dzw", "Dpw", "Dyw")})
         scalings: ScalingClass
+        w, z = units.channel(values)
         if self.scalings == "frozen":
-            around, (w, z), scalings = (
-                around.selected(w=[], z=[]),
-                np.zeros((2, 0)),
-                FullBlock(np.zeros((1, 0, 0))),
-            )
+            scalings = FullBlock(np.zeros((1, 0, 0)))
+        elif self.scalings == "full" or not isinstance(values, Box):
+            scalings = FullBlock((values.vertices - centre) * z / w[:, None])
         else:
-            w, z = units.channel(values)
-            if self.scalings == "full" or not isinstance(values, Box):
-                scalings = FullBlock((values.vertices - centre) * z / w[:, None])
-            else:
-                scalings = (DG if self.scalings == "dg" else PositiveReal)(values.repeats.tolist())
+            scalings = (DG if self.scalings == "dg" else PositiveReal)(values.repeats.tolist())
         cell = Cell(units.apply(around, w, z), scalings, units.feedback, units.injection)
-        return with_virtual_signals(cell) if self.virtual else cell
+        cell = with_virtual_signals(cell) if self.virtual else cell
+        return cell._replace(plant=cell.plant.selected(w=[], z=[])) if self.scalings == "frozen" else cell
 
     def claims(self, units: PlantUnits, excesses: Sequence) -> tuple[list[Supply], list[Affine | float]]:
         """The supplies in these units, and the levels of the constraints."""
