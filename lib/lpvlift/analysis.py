@@ -277,7 +277,7 @@ def _by_corners(
     def task(mesh: Mesh) -> CornerAnalysisTask:
         parts, blocks = closed_parts(plant, K, mesh)
         if objective.kind == "h2" and isinstance(K, Plant):
-            require_strictly_proper(parts, common["objective"])
+            require_strictly_proper(parts, blocks, common["objective"])
         return CornerAnalysisTask(parts, mesh=mesh, blocks=blocks, **common)
 
     coarse = task(first_mesh(values, active, breaks, None, None))

@@ -104,10 +104,11 @@ def count_remainders(values: ValueSet) -> int:
 def mesh_notes(values: ValueSet, best: Attempt, gained: float) -> list[str]:
     task: Any = best.task
     notes = [values.caveat] if isinstance(values, Box) and values.caveat else []
-    if SETTLED < gained < math.inf:
+    if gained > SETTLED:
+        state = f", and the last refinement still gained {gained:.1%}" * (gained < math.inf)
         notes.append(
-            f"the budget is spent at {len(task.mesh.patches)} cells, and the last refinement still gained "
-            f"{gained:.1%}; more cells= or a higher degree= may lower gamma"
+            f"the budget is spent at {len(task.mesh.patches)} cells{state}; "
+            "more cells= or a higher degree= may lower gamma"
         )
     return notes
 

@@ -66,3 +66,9 @@ def test_refusals():
         ll.analyze(lag("sin(a)"), -3, ll.H2(bound=0.2))
     with pytest.raises(ll.InputError, match="method='corners'"):
         ll.analyze(lag(), -3, method="lifting", cells=2)
+
+
+def test_a_feedthrough_on_a_sliver_of_the_range_is_seen():
+    K = ll.Plant.from_expressions(parameters={"a": (-1, 1)}, A=-9, Bu=9, Cy=-3, Dyu="max(0, a - 0.999)")
+    with pytest.raises(ll.InputError, match="H2 norm is infinite"):
+        ll.analyze(lag().weighted(effort={0: 1}, noise={0: 1}), K)

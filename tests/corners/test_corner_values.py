@@ -6,6 +6,7 @@ from benchmarks.gridded import gridded_lmis
 from benchmarks.plants import regular_plant
 
 import lpvlift as ll
+from lpvlift.search import meshes
 
 
 @pytest.fixture(scope="module")
@@ -182,3 +183,15 @@ def test_a_coarse_mesh_that_is_infeasible_is_refined():
     with pytest.warns(ll.LpvliftWarning, match="budget is spent at 8 cells"):
         assert ll.optimal_gamma(plant, max_cells=8) > design.gamma
     assert ll.synthesize(plant, gap=0.5).gap < 0.5
+
+
+@pytest.mark.parametrize(
+    ("A", "cause"), [([[0, 1], ["k", 0]], "not stabilizable"), ([[0, 1], ["-k", -0.01]], "constant Lyapunov")]
+)
+def test_what_no_mesh_can_mend_is_not_refined(A, cause, monkeypatch):
+    plant = ll.Plant.from_expressions(
+        parameters={"k": (0.5, 2)}, A=A, Bp=[0, 1], Cp=[1, 0], Bu=[0, 0], Cy=[1, 0]
+    )
+    monkeypatch.setattr(meshes, "_finer", None)
+    with pytest.raises(ll.InfeasibleError, match=cause):
+        ll.synthesize(plant, method="corners")

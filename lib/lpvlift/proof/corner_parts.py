@@ -39,7 +39,7 @@ def dependence(plant: Plant, K: Given) -> Dependence:
         require_fit(plant, K.value_set, K.cells[0].By.shape[1], len(K.cells[0].Cu))
     if not isinstance(own, Box):
         return Dependence([], [])
-    active, breaks = own.active, own.breaks
+    active, breaks = list(own.active), list(own.breaks)
     for box in (
         [] if K is None else [K.value_set] if isinstance(K, Plant) else [each.cell for each in K.cells]
     ):
@@ -108,13 +108,18 @@ def _closed(plant: Plant, K: Given, cell: ValueSet) -> tuple[Part, Enclosure]:
     return Part(loop, cell, lambda p: block_diag(own.block(p) - centres[0], theirs(p) - centres[1])), blocks
 
 
-def require_strictly_proper(parts: list[Part], supply: Supply) -> None:
-    """For H2. What vanishes at points in general position in a cell vanishes on all of it."""
-    for part in parts:
-        for point in (part.cell.centre, *part.cell.sample(3, np.random.default_rng(0))):
-            D = frozen_exactly(part.loop.realization(), part.block(point)).Dpp
-            if (supply.outputs @ D @ supply.inputs).any():
+def require_strictly_proper(parts: list[Part], blocks: list[Enclosure], supply: Supply) -> None:
+    """For H2. What vanishes for blocks in general position in an enclosure vanishes on all of it."""
+    rng = np.random.default_rng(0)
+    for part, (corners, remainders) in zip(parts, blocks, strict=True):
+        for _ in range(2):
+            block = corners
+            for count in corners.shape[:-2]:
+                block = np.tensordot(rng.dirichlet(np.ones(count)), block, 1)
+            block = block + np.tensordot(rng.uniform(-1, 1, len(remainders)), remainders, 1)
+            if (supply.outputs @ frozen_exactly(part.loop.realization(), block).Dpp @ supply.inputs).any():
                 raise InputError(
-                    f"the H2 norm is infinite: wp feeds through to zp at {part.cell.describe(point)}; "
-                    "if that is by the controller's direct term, give it a fast filter, or analyse L2Gain()"
+                    "the H2 norm is infinite: wp feeds through to zp in the cell around "
+                    f"{part.cell.describe(part.cell.centre)}; if that is by the controller's direct term, "
+                    "give it a fast filter, or analyse L2Gain()"
                 )

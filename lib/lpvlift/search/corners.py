@@ -153,6 +153,10 @@ class CornerTask(SynthesisTask):
         """With a constant Lyapunov matrix, the plants frozen at the corners must share one."""
         return None if any(self.mesh.rates) else replace(self.on_grid(2), virtual=True)
 
+    def is_hopeless(self) -> bool:
+        """Whether the frozen plants show that a finer mesh would not help."""
+        return bool(self.obstacle()) or not (any(self.mesh.rates) or self.has_frozen_point())
+
     def relaxed(self) -> Task | None:
         return _RelaxedCorners(**self.fields) if self.objectives[1:] else None
 
@@ -220,6 +224,9 @@ class CornerAnalysisTask(AnalysisTask):
 
     def homogeneous(self, lmis: Any, time_scale: float | None) -> list[System]:
         return [lmis.stability("X")]
+
+    def is_hopeless(self) -> bool:
+        return bool(self.obstacle())
 
     def cause(self, time_scale: float | None) -> str:
         return (

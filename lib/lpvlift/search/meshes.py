@@ -11,6 +11,7 @@ import numpy as np
 
 from lpvlift.corners.mesh import Mesh
 from lpvlift.errors import InfeasibleError, SolverError
+from lpvlift.search.corners import CornerAnalysisTask, CornerTask
 from lpvlift.search.feasibility import has_point
 from lpvlift.search.ladder import minimise, polished
 from lpvlift.search.task import Attempt, Task, Units
@@ -19,19 +20,19 @@ SETTLED = 0.01  # a round that gains less than this share is the last
 _BEHIND = 0.1  # a choice of what varies is dropped this far behind one that has nearly settled
 _ROOM = 0.2  # a cell that would hold the bound up once it has fallen by this share is refined too
 
-Choice = Callable[[Mesh], Task]
+Choice = Callable[[Mesh], CornerTask | CornerAnalysisTask]
 
 
 def best_choice(
     choices: Sequence[Choice], mesh: Mesh, fits: Callable[[Mesh], bool] | None, enough: float = -math.inf
 ) -> tuple[Attempt, float]:
-    """The best attempt, and the share that the last refinement gained.
+    """The best attempt, and if the budget ended the refinement, the share that the last one gained.
 
     The mesh is refined while the result `fits`, until gamma has settled or is low `enough`. With None it
     stays.
     """
     near: dict[Choice, Units | None] = dict.fromkeys(choices)
-    last, gained = None, 0.0 if fits is None else math.inf
+    first, last, gained = mesh, None, math.inf if fits and any(mesh.degrees) else 0.0
     while fits or len(near) > 1:
         tried = {choice: _rough(choice(mesh), units) for choice, units in near.items()}
         found = {choice: done for choice, done in tried.items() if done}
@@ -39,6 +40,9 @@ def best_choice(
         if best and last:
             gained = (last.gamma - best.gamma) / best.size
         if last and not (best and gained > 0):
+            gained = 0.0
+            break
+        if not best and mesh is first and choices[0](mesh).is_hopeless():
             break
         near |= {choice: done.refined_units() for choice, done in found.items()}
         if last := best:
@@ -49,7 +53,7 @@ def best_choice(
                 )
                 near = {choice: near[choice] for choice in close}
             if gained < SETTLED or best.gamma <= enough or best.vanishes:
-                gained = min(gained, 0.0)
+                gained = 0.0
                 break
         if not fits or (finer := _finer(mesh, best, fits)) is None:
             break
