@@ -307,7 +307,7 @@ def _own_corners(
             "a controller of the corner form can be analysed only as its design, for its own plant and "
             "objective; for others, simulate it with FeedbackLoop, or analyse controller.at(point)"
         )
-    objectives = [replace(objective, bound=None), *(design.constraints if design else ())]
+    objectives = [replace(objective, bound=None), *(design.objectives[1:] if design else ())]
     margins = check_corner_design(plant, objectives, K.certificate, monitor.seconds_left)
     return _Result(None, Certified(K.certificate, margins), ("method", K.certificate.description), [])
 
@@ -386,7 +386,7 @@ def _own_proof(
     """The design's certificate, if it passes the check for this loop and this objective."""
     own, loop = design.certificate, task.parts[0].loop
     fits = own.lyapunov.shape == loop.A11.shape and own.scalings[0].shape == loop.A22.shape
-    for i, each in enumerate((design.objective, *design.constraints) if fits else ()):
+    for i, each in enumerate(design.objectives if fits else ()):
         same = each.to_dict() | {"bound": None} == objective.to_dict() | {"bound": None}
         if same and len(own.Z[i]) in (0, len(task.supply.outputs)):
             ratio = task.supply.weight(own.gammas[i]) / design.objective.supply(design.plant).weight(

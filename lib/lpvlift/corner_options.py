@@ -32,8 +32,14 @@ def is_affine(values: ValueSet) -> bool:
     return not isinstance(values, Box) or values.is_affine
 
 
-def uses_corners(method: Any, values: Sequence[ValueSet], degree: Any, measured_rates: Any = False) -> bool:
-    """`values` holds the plant's value set, then any controller's."""
+def uses_corners(
+    method: Any,
+    values: Sequence[ValueSet],
+    degree: Any,
+    measured_rates: Any = False,
+    more: Sequence[str] = (),
+) -> bool:
+    """`values` holds the plant's value set, then any controller's. `more` names further needs."""
     if not isinstance(method, str) or method not in METHODS:
         raise unknown("method", method, METHODS)
     if not isinstance(measured_rates, bool | np.bool_):
@@ -42,7 +48,7 @@ def uses_corners(method: Any, values: Sequence[ValueSet], degree: Any, measured_
         "functions of the parameters, or a grid": not all(map(is_affine, values)),
         "measured_rates": measured_rates,
         "degree": degree is not None,
-    }
+    } | dict.fromkeys(more, True)
     if method != "lifting":
         return method == "corners" or has_rates(values[0]) or any(needs.values())
     for what in filter(needs.get, needs):
@@ -77,10 +83,10 @@ def first_mesh(
 
 
 def estimated_bytes(
-    mesh: Mesh, sizes: dict[str, int], remainders: int, objectives: int, design: bool
+    mesh: Mesh, sizes: dict[str, int], remainders: int, objectives: int, design: bool, poles: bool = False
 ) -> float:
     """Peak memory of a solve: the inequalities with their terms, and a Schur complement for each cell."""
-    n, r, copies = sizes["x"], max(sizes["w"], sizes["z"]), 1 + (design and objectives > 1)
+    n, r, copies = sizes["x"], max(sizes["w"], sizes["z"]), 1 + (design and objectives > 1) + 3 * poles
     coefficients = math.prod(d + 1 for d in mesh.degrees) if mesh.edges else mesh.values.vertex_count
     moving = sum(bool(rate and any(rate) and d) for rate, d in zip(mesh.rates, mesh.degrees, strict=True))
     side, forms = copies * (n + r) + sizes["wp"] + sizes["zp"], objectives * (1 + design)

@@ -12,8 +12,9 @@ from lpvlift.errors import CertificateError, InputError
 from lpvlift.files import designs, exports, mat_export
 from lpvlift.files.designs import DesignRecord
 from lpvlift.files.storage import PathLike, as_path, read_json, write_atomically, write_json
-from lpvlift.limits import lower_bound
+from lpvlift.limits import floor_for
 from lpvlift.messages import located, quoted
+from lpvlift.model.regions import Poles, separated
 from lpvlift.model.tables import html_table, text_table
 from lpvlift.model.values import Point
 from lpvlift.proof.check import check_design
@@ -69,7 +70,7 @@ class Design(DesignRecord):
     def floor(self) -> float:
         """`lower_bound` for the same problem. It is computed when first asked for."""
         if self.known_floor is None:
-            floor = lower_bound(self.plant, self.objective, constraints=self.constraints)
+            floor = floor_for(self.law, self.plant, self.objective, self.constraints)
             object.__setattr__(self, "known_floor", floor)
         assert self.known_floor is not None
         return self.known_floor
@@ -91,7 +92,9 @@ class Design(DesignRecord):
 
     def verify(self) -> dict[str, float]:
         """Check the certificate again, with no solver. Returns the margins, or raises CertificateError."""
-        objectives = (self.objective, *self.constraints)
+        objectives = self.objectives
+        if separated(self.constraints)[1] != self.law.poles:
+            raise CertificateError("the certificate is for another region of the poles")
         if isinstance(self.controller, Controller):
             return check_design(self.plant, objectives, self.controller, self.certificate)
         if self.controller.certificate is not self.certificate or self.controller.plant is not self.plant:
@@ -172,7 +175,10 @@ class Design(DesignRecord):
     def _table(self) -> tuple[str, list[tuple[str, object]]]:
         K, cells = self.controller, len(self.controller.cells)
         rows: list[tuple[str, object]] = [("objective", self.objective)]
-        rows += [("constraint", f"{each} below {each.bound:g}") for each in self.constraints]
+        rows += [
+            ("constraint", each if isinstance(each, Poles) else f"{each} below {each.bound:g}")
+            for each in self.constraints
+        ]
         rows += [("gamma, certified", f"{self.gamma:.5g}"), ("gamma_opt", f"{self.gamma_opt:.5g}")]
         if self.norm_bound != self.gamma:
             rows.append(("norm bound", f"{self.norm_bound:.5g}"))

@@ -4,15 +4,18 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterable
+from functools import partial
 
-from lpvlift.corner_options import has_rates, uses_corners
+from lpvlift.corner_options import uses_corners
+from lpvlift.corner_solve import corner_floor
 from lpvlift.errors import InfeasibleError, InputError, SolverError
 from lpvlift.model.arrays import positive_number, real_array
 from lpvlift.model.objectives import Objective
 from lpvlift.model.plant import Plant
+from lpvlift.model.regions import Constraint, Law
 from lpvlift.options import Cells, fixed_time_scale, make_task
 from lpvlift.search.feasibility import is_feasible
-from lpvlift.search.floors import floor, worst_frozen_optimum
+from lpvlift.search.floors import worst_frozen_optimum
 from lpvlift.search.synthesis import SynthesisTask
 
 
@@ -28,19 +31,30 @@ def lower_bound(
     plant: Plant,
     objective: Objective | None = None,
     *,
-    constraints: Iterable[Objective] = (),
+    constraints: Iterable[Constraint] = (),
     solver: str = "builtin",
     time_limit: float | None = None,
 ) -> float:
-    """The floor: no controller has a certificate with one constant Lyapunov matrix for a lower gamma.
+    """The floor: no strictly proper controller has a lower gamma with one constant Lyapunov matrix.
 
     It is the optimum over a grid of frozen plants that share only that matrix. More cells bring a design's
     bound down toward it. It is inf if the grid has no common Lyapunov matrix.
 
     With rate bounds the matrix may vary, and the floor is the worst optimum of a frozen plant.
     """
+    return floor_for(Law(), plant, objective, constraints, solver, time_limit)
+
+
+def floor_for(
+    law: Law,
+    plant: Plant,
+    objective: Objective | None,
+    constraints: Iterable[Constraint],
+    solver: str = "builtin",
+    time_limit: float | None = None,
+) -> float:
     task = make_task(plant, objective, constraints, _any_class(plant), solver=solver, time_limit=time_limit)
-    return _or_infinity(worst_frozen_optimum if has_rates(plant.value_set) else floor, task)
+    return _or_infinity(partial(corner_floor, law=law), task)
 
 
 def frozen_optimum(

@@ -17,6 +17,7 @@ from lpvlift.model.arrays import count, positive_number, positive_time
 from lpvlift.model.checks import require_no_feedthrough
 from lpvlift.model.objectives import H2, Objective
 from lpvlift.model.plant import Plant
+from lpvlift.model.regions import Constraint, separated
 from lpvlift.model.values import Box, ValueSet
 from lpvlift.proof.check import MAX_VERTICES
 from lpvlift.search.synthesis import SynthesisTask
@@ -49,7 +50,7 @@ def require_plant(plant: Any) -> None:
 def make_task(
     plant: Plant,
     objective: Objective | None = None,
-    constraints: Iterable[Objective] = (),
+    constraints: Iterable[Constraint] = (),
     scalings: str = "full",
     cells: Cells = 1,
     solver: str = "builtin",
@@ -59,7 +60,7 @@ def make_task(
 ) -> SynthesisTask:
     """Unless it is `lifted`, the task is only the common part of others, and its size does not matter."""
     require_plant(plant)
-    objectives = [H2() if objective is None else objective, *listed_constraints(constraints)]
+    objectives = [H2() if objective is None else objective, *separated(listed_constraints(constraints))[0]]
     for i, each in enumerate(objectives):
         if not isinstance(each, Objective):
             raise InputError(f"expected an objective such as H2() or L2Gain(), not {quoted(each)}")

@@ -48,7 +48,7 @@ class SampledController(DiscreteController):
         periods = Periods(FeedbackLoop(plant, K, design.objective))
         periods.require_stable(dt)
         try:
-            table = tabulate(plant, K, (design.objective, *design.constraints), tolerance, dt)
+            table = tabulate(plant, K, design.objectives, tolerance, dt)
         except UnstableAt as error:
             raise periods.refusal(dt, error.point) from None
         super().__init__(plant, K, table, dt)

@@ -6,41 +6,33 @@ import math
 import warnings
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
-from functools import partial
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 from lpvlift.corner_options import (
     RATES_IGNORED,
-    budget,
-    count_remainders,
-    estimated_bytes,
-    first_mesh,
     has_rates,
-    mesh_notes,
-    uses_corners,
 )
-from lpvlift.corners.mesh import Mesh
+from lpvlift.corner_solve import Request, by_corners, corner_floor, corner_request
 from lpvlift.design import Design
 from lpvlift.errors import InfeasibleError, InputError, LpvliftWarning, TooLargeError
 from lpvlift.model.arrays import count, positive_number, real_array
 from lpvlift.model.objectives import Objective
 from lpvlift.model.plant import Plant
+from lpvlift.model.regions import Constraint, Poles
 from lpvlift.model.values import Box
 from lpvlift.options import (
     Cells,
     fixed_time_scale,
     listed_constraints,
     make_task,
-    require_plant,
     require_size,
 )
 from lpvlift.search.cells import refine
-from lpvlift.search.corners import CornerTask
 from lpvlift.search.feasibility import require_below
 from lpvlift.search.feedthrough import feedthrough_cause
-from lpvlift.search.floors import floor, worst_frozen_optimum
+from lpvlift.search.floors import floor
 from lpvlift.search.ladder import certify, minimise
-from lpvlift.search.meshes import best_choice
+from lpvlift.search.slowest import slowest
 from lpvlift.search.synthesis import SynthesisTask
 from lpvlift.search.task import Attempt
 
@@ -50,19 +42,11 @@ if TYPE_CHECKING:
 _AIM, _LAST = 0.4, 0.85  # the shares of the back-off that are tried
 
 
-class _Corners(NamedTuple):
-    """The keywords of the corner form."""
-
-    cells: Cells | None
-    degree: int | None
-    measured_rates: bool
-
-
 def optimal_gamma(
     plant: Plant,
     objective: Objective | None = None,
     *,
-    constraints: Iterable[Objective] = (),
+    constraints: Iterable[Constraint] = (),
     scalings: str = "full",
     time_scale: float | str = "auto",
     cells: Cells | None = None,
@@ -75,6 +59,8 @@ def optimal_gamma(
     method: str = "auto",
     measured_rates: bool = False,
     degree: int | None = None,
+    direct: bool = False,
+    feedback: str = "output",
 ) -> float:
     """The optimum of the synthesis LMIs, or inf if they are infeasible. `synthesize` explains the keywords.
 
@@ -84,13 +70,13 @@ def optimal_gamma(
     >>> round(optimal_gamma(example_plant("academic", {"a": 1.4}), time_scale=1), 2)  # the stand-in
     64.6
     """
-    require_plant(plant)
-    corners = uses_corners(method, [plant.value_set], degree, measured_rates)
-    lifted_cells = 1 if corners or cells is None else cells
-    task = make_task(
-        plant, objective, constraints, scalings, lifted_cells, solver, time_limit, progress, not corners
+    plant, constraints, request = corner_request(
+        plant, constraints, method, cells, degree, measured_rates, direct, feedback
     )
-    request = _Corners(cells, degree, measured_rates) if corners else None
+    parts = 1 if request or cells is None else cells
+    task = make_task(
+        plant, objective, constraints, scalings, parts, solver, time_limit, progress, not request
+    )
     with task.monitor.running():
         try:
             best, _, _, notes = _optimum(task, request, time_scale, backoff, gap, max_cells)
@@ -105,7 +91,7 @@ def synthesize(
     plant: Plant,
     objective: Objective | None = None,
     *,
-    constraints: Iterable[Objective] = (),
+    constraints: Iterable[Constraint] = (),
     scalings: str = "full",
     time_scale: float | str = "auto",
     cells: Cells | None = None,
@@ -118,8 +104,11 @@ def synthesize(
     method: str = "auto",
     measured_rates: bool = False,
     degree: int | None = None,
+    direct: bool = False,
+    feedback: str = "output",
+    target: float | None = None,
 ) -> Design:
-    """A strictly proper gain-scheduled controller whose certificate has been checked against `plant`.
+    """A gain-scheduled controller whose certificate has been checked against `plant`.
 
     The method is that of Rösinger and Scherer (2020), doi 10.1016/j.ifacol.2020.12.570.
 
@@ -128,7 +117,7 @@ def synthesize(
     plant : Plant
     objective : H2, L2Gain, QuadraticPerformance or Passivity
         What to minimise. The default is `H2()` from all of wp to all of zp.
-    constraints : list of objectives, each with `bound=`
+    constraints : list of objectives, each with `bound=`, and of Poles
     scalings : "full" or "dg"
     time_scale : "auto" or a positive number
         The H2 bound depends on the unit of time. 1 is the theorem as printed, and "auto" finds the best.
@@ -146,11 +135,17 @@ def synthesize(
         Show the solver's iterations.
     method : "auto", "lifting" or "corners"
         Lifting is the paper's method. The corner form is beyond it, and has no scalings and no time scale.
-        "auto" takes it for rate bounds, functions of the parameters, grids, and the next two keywords.
+        "auto" takes it for rate bounds, functions of the parameters, grids, `Poles`, and the keywords below.
     measured_rates : bool
         Whether the controller may use dp/dt, as in `controller.at(point, rates)`.
     degree : int, optional
         Of the corner form's polynomials on each cell. The default is 1.
+    direct : bool
+        Whether the controller may have a direct term. Otherwise it is strictly proper.
+    feedback : "output" or "state"
+        With "state", u = F(p) x. The design's plant then has its state for y.
+    target : float, optional
+        A gamma that suffices. The result is the slowest controller found that is certified for it.
 
     Raises
     ------
@@ -167,61 +162,73 @@ def synthesize(
     >>> round(design.gamma_opt, 3), design.gamma <= 1.02 * design.gamma_opt
     (2.777, True)
     """
-    require_plant(plant)
-    corners = uses_corners(method, [plant.value_set], degree, measured_rates)
-    lifted_cells = 1 if corners or cells is None else cells
-    task = make_task(
-        plant, objective, constraints, scalings, lifted_cells, solver, time_limit, progress, not corners
+    plant, constraints, request = corner_request(
+        plant, constraints, method, cells, degree, measured_rates, direct, feedback, target
     )
-    request = _Corners(cells, degree, measured_rates) if corners else None
+    parts = 1 if request or cells is None else cells
+    task = make_task(
+        plant, objective, constraints, scalings, parts, solver, time_limit, progress, not request
+    )
+    if request and request.target is not None:  # it is a bound, too
+        bound = min(request.target, math.inf if task.bound is None else task.bound)
+        task = replace(task, objectives=[replace(task.objectives[0], bound=bound), *task.objectives[1:]])
     with task.monitor.running():
         best, lowest, backoff, doubts = _optimum(task, request, time_scale, backoff, gap, max_cells)
-        found = certify(best, (_AIM * backoff, _LAST * backoff), fixed_time_scale(time_scale))
+        slow = slowest(best, task.bound or 0.0) if request and request.target is not None else None
+        best, found = slow or (
+            best,
+            certify(best, (_AIM * backoff, _LAST * backoff), fixed_time_scale(time_scale)),
+        )
+        poles = found.certificate.law.poles if request else None
         design = Design(
             plant=plant,
             objective=task.objectives[0],
-            constraints=tuple(task.objectives[1:]),
+            constraints=(*task.objectives[1:], *([poles] if poles else [])),
             controller=found.controller,
             certificate=found.certificate,
             gamma_opt=min(best.gamma, found.gamma),
             margins=found.margins,
-            scalings="none" if corners else scalings,
+            scalings="none" if request else scalings,
             solver=task.solver,
-            known_floor=None if has_rates(plant.value_set) and not corners else lowest,
+            known_floor=None if has_rates(plant.value_set) and not request else lowest,
         )
-        notes = (*doubts, *_remarks(task, design, best, backoff, gap, found.faster_gamma))
+        notes = (
+            *doubts,
+            *(() if slow else _remarks(best.task, design, best, backoff, gap, found.faster_gamma)),
+        )
     for note in notes:
         warnings.warn(note, LpvliftWarning, stacklevel=2)
     return replace(design, notes=notes)
 
 
 def trade_off(
-    plant: Plant, objective: Objective, constraint: Objective, bounds: Iterable[float], **options: Any
+    plant: Plant, objective: Objective, constraint: Constraint, bounds: Iterable[float], **options: Any
 ) -> pd.DataFrame:
-    """One design for each of `bounds` on `constraint`. `options` go to `synthesize`.
+    """One design for each of `bounds` on `constraint`, or on the radius of `Poles`.
 
-    The table has the columns bound, gamma_opt, gamma, norm_bound and design. Where a bound cannot be met, the
-    figures are inf and the design is None.
+    `options` go to `synthesize`. The table has the columns bound, gamma_opt, gamma, norm_bound and design.
+    Where a bound cannot be met, the figures are inf and the design is None.
     """
     import pandas as pd
 
-    if not isinstance(constraint, Objective):
-        raise InputError("constraint must be an objective such as L2Gain(outputs=[0])")
+    if not isinstance(constraint, Constraint):
+        raise InputError("constraint must be an objective such as L2Gain(outputs=[0]), or Poles")
     others = listed_constraints(options.pop("constraints", ()))
     given = real_array("bounds", list(bounds) if isinstance(bounds, Iterator) else bounds)
     rows: list[tuple[Any, ...]] = []
-    for each in [replace(constraint, bound=float(bound)) for bound in given.ravel()]:
+    swept: Any = "radius" if isinstance(constraint, Poles) else "bound"
+    for bound, each in [(bound, replace(constraint, **{swept: bound})) for bound in given.ravel().tolist()]:
         try:
             design = synthesize(plant, objective, constraints=[each, *others], **options)
-            rows.append((each.bound, design.gamma_opt, design.gamma, design.norm_bound, design))
+            rows.append((bound, design.gamma_opt, design.gamma, design.norm_bound, design))
         except InfeasibleError:
-            rows.append((each.bound, math.inf, math.inf, math.inf, None))
+            rows.append((bound, math.inf, math.inf, math.inf, None))
     return pd.DataFrame(rows, columns=["bound", "gamma_opt", "gamma", "norm_bound", "design"])
 
 
 def _optimum(
     task: SynthesisTask,
-    corners: _Corners | None,
+    corners: Request | None,
     time_scale: float | str,
     backoff: float,
     gap: float | None,
@@ -234,15 +241,16 @@ def _optimum(
         gap = positive_number("gap", gap)
         if not isinstance(task.plant.value_set, Box):
             raise InputError("gap splits the ranges of parameters, and this plant has a polytope")
-    if objective.bound is not None and (cause := feedthrough_cause(task.plant, objective)):
+    is_proper = corners and corners.law.direct
+    if objective.bound is not None and not is_proper and (cause := feedthrough_cause(task.plant, objective)):
         raise InfeasibleError(f"the bound {objective.bound:g} cannot be met: {cause}")
     enough, values, notes = -math.inf, task.plant.value_set, list[str]()
     if gap is not None:
-        lowest = worst_frozen_optimum(task) if corners and has_rates(values) else floor(task)
+        lowest = corner_floor(task, corners.law) if corners else floor(task)
         backoff, target = min(backoff, gap / 2), lowest + gap * abs(lowest)
         enough = target - _AIM * backoff * abs(target)
     if corners:
-        best, notes = _by_corners(task, corners, max_cells, enough)
+        best, notes = by_corners(task, corners, max_cells, enough)
     else:
         best = (
             minimise(task, scale)
@@ -254,31 +262,6 @@ def _optimum(
         least = f"the LMIs' least {objective} is {best.gamma:.6g}"
         require_below(best, objective.bound, f"the bound {objective.bound:g} cannot be met: {least}")
     return best, lowest, backoff, [*notes, *_doubts(best)]
-
-
-def _by_corners(
-    task: SynthesisTask, asked: _Corners, max_cells: int, enough: float
-) -> tuple[Attempt, list[str]]:
-    values = task.plant.value_set
-    active, breaks = (values.active, values.breaks) if isinstance(values, Box) else ([], [])
-    mesh = first_mesh(values, active, breaks, asked.cells, asked.degree)
-    remainders = count_remainders(values)
-    fits = budget(
-        lambda each: estimated_bytes(each, task.plant.sizes, remainders, len(task.objectives), True),
-        mesh,
-        max_cells,
-    )
-    moves = any(rate and any(rate) and degree for rate, degree in zip(mesh.rates, mesh.degrees, strict=True))
-    forms = [""] if not moves else ["XY"] if asked.measured_rates else ["X", "Y"]
-    choices = [partial(_corner_task, task, varying) for varying in forms]
-    best, gained = best_choice(
-        choices, mesh, fits if asked.cells is None or enough > -math.inf else None, enough
-    )
-    return best, mesh_notes(values, best, gained)
-
-
-def _corner_task(task: SynthesisTask, varying: str, mesh: Mesh) -> CornerTask:
-    return CornerTask(**task.fields, mesh=mesh, varying=varying)
 
 
 def _affordable(task: SynthesisTask, cells: int) -> int:
@@ -299,7 +282,7 @@ def _doubts(best: Attempt) -> Iterator[str]:
 
 
 def _remarks(
-    task: SynthesisTask,
+    task: Any,
     design: Design,
     best: Attempt,
     backoff: float,
@@ -309,9 +292,12 @@ def _remarks(
     if fault := task.singularity:
         yield (
             f"the problem is singular ({fault}), so the optimum is not attained, and getting closer takes "
-            f"higher gains; the controller's fastest pole has modulus {design.fastest_pole:.3g}"
+            f"higher gains; the controller's fastest pole has modulus {design.fastest_pole:.3g}, "
+            "and target= finds the slowest for a gamma that suffices"
         )
-    if cause := feedthrough_cause(design.plant, design.objective, design.gamma_opt):
+    if not design.law.direct and (
+        cause := feedthrough_cause(design.plant, design.objective, design.gamma_opt)
+    ):
         yield cause
     if design.gamma > design.gamma_opt + backoff * best.size:
         figures = f"gamma is {design.gamma:.6g}, and gamma_opt is {design.gamma_opt:.6g}"

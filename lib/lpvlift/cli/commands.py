@@ -99,8 +99,8 @@ def sweep(arguments: argparse.Namespace) -> int:
 def _with_floor(design: Design, time_limit: float | None) -> Design:
     """The floor is a solve of its own, and its failure must not cost the certified design."""
     try:
-        floor = limits.lower_bound(
-            design.plant, design.objective, constraints=design.constraints, time_limit=time_limit
+        floor = limits.floor_for(
+            design.law, design.plant, design.objective, design.constraints, time_limit=time_limit
         )
     except LpvliftError as error:
         warnings.warn(f"the floor is not known: {error}", LpvliftWarning, stacklevel=1)

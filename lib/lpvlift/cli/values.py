@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import argparse
 import os
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 from lpvlift.errors import InputError
 from lpvlift.files.storage import as_path, read_json, require_replaceable
 from lpvlift.messages import located, quoted
-from lpvlift.model.objectives import Objective, objective_from_dict
+from lpvlift.model.objectives import objective_from_dict
+from lpvlift.model.regions import constraint_from_dict
 from lpvlift.sweeps.literals import parse_list, parse_scalar, parse_value
 
 
@@ -39,17 +40,17 @@ def rates(arguments: argparse.Namespace) -> dict[str, Any]:
     return result
 
 
-def objective(spec: str) -> Objective:
+def objective(spec: str, read: Callable[[Any], Any] = objective_from_dict) -> Any:
     """The objective of KIND:KEY=VALUE:..., or of a JSON file with the same keys and "kind"."""
     with located(f"in {quoted(spec)}"):
         if spec.lower().endswith(".json"):
-            return objective_from_dict(read_json(spec))
+            return read(read_json(spec))
         kind, *fields = spec.split(":")
         data = {
             key: parse_list(text) if key in ("inputs", "outputs") else parse_value(text)
             for key, text in pairs(fields, "each part after a colon").items()
         }
-        return objective_from_dict(data | {"kind": kind.strip().lower()})
+        return read(data | {"kind": kind.strip().lower()})
 
 
 def _cells(text: str) -> Any:
@@ -76,7 +77,7 @@ def options(arguments: argparse.Namespace) -> dict[str, Any]:
         if (text := getattr(arguments, name)) is not None:
             result[name] = read(text)
     if arguments.constraint:
-        result["constraints"] = [objective(spec) for spec in arguments.constraint]
+        result["constraints"] = [objective(spec, constraint_from_dict) for spec in arguments.constraint]
     return result
 
 

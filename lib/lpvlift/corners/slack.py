@@ -62,12 +62,12 @@ def attached(
         G = G + left @ (lfr.P @ right)
         if not _is_zero(into := left @ lfr.Pw) and (out_of := lfr.Pz @ right).any():
             sides.append((side, into, lfr, out_of))
-    rows = form.rows + "".join(side.lower() * len(lfr.Dzw.T) for side, _, lfr, _ in sides)
-    every = np.eye(len(rows))
-    own = every[: len(form.rows)]
+    rows = form.rows + "w" * sum(len(lfr.Dzw.T) for _, _, lfr, _ in sides)
+    own, *channels, _ = np.split(
+        np.eye(len(rows)), np.cumsum([len(form.rows), *(len(lfr.Dzw.T) for _, _, lfr, _ in sides)])
+    )
     G, spans = own.T @ G @ own, []
-    for side, into, lfr, out_of in sides:
-        on_w = every[[each == side.lower() for each in rows]]
+    for (side, into, lfr, out_of), on_w in zip(sides, channels, strict=True):
         z, G = out_of @ own + lfr.Dzw @ on_w, G + own.T @ into @ on_w
         terms = [(weight * slack(side, k, rows, len(on_w)), corner) for weight, k, corner in product]
         G = sum((S @ (lfr.blocks.corners[corner] @ z - on_w) for S, corner in terms), G)
@@ -76,10 +76,10 @@ def attached(
 
 
 def _sides(form: Form, plant: Local) -> Iterator[tuple[str, Affine, Local, Array]]:
-    if form.with_X:
-        yield "X", form.with_X[0], plant, form.with_X[1]
-    if form.with_Y:
-        yield "Y", form.with_Y[1].T, plant.T, form.with_Y[0].T
+    for i, (left, right) in enumerate(form.with_X):
+        yield "X" + "'" * i, left, plant, right
+    for i, (fixed, variable) in enumerate(form.with_Y):
+        yield "Y" + "'" * i, variable.T, plant.T, fixed.T
 
 
 def _is_zero(matrix: Affine) -> bool:

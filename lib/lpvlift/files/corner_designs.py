@@ -13,11 +13,13 @@ from lpvlift.messages import located, quoted, unknown
 from lpvlift.model.arrays import Array
 from lpvlift.model.objectives import Objective
 from lpvlift.model.plant import Plant
+from lpvlift.model.regions import Law, Poles
 from lpvlift.model.values import Box, ValueSet
 from lpvlift.proof.corner_certificate import CornerCertificate
 from lpvlift.proof.scales import Scales
 
 _VARYING = ("", "X", "Y", "XY")
+_LAWS = ("strictly proper", "direct", "state")
 
 
 def to_dict(proof: CornerCertificate) -> dict[str, Any]:
@@ -27,6 +29,7 @@ def to_dict(proof: CornerCertificate) -> dict[str, Any]:
         "edges": [each.tolist() for each in proof.mesh.edges],
         "degrees": list(proof.mesh.degrees),
         "varying": proof.varying,
+        "law": _LAWS[proof.law.direct + 2 * proof.law.state],
         "units": {name: getattr(scales, name).tolist() for name in ("states", "u", "y")}
         | {
             "time": scales.time,
@@ -37,9 +40,13 @@ def to_dict(proof: CornerCertificate) -> dict[str, Any]:
     }
 
 
-def from_dict(data: Any, plant: Plant, objectives: Sequence[Objective]) -> CornerCertificate:
+def from_dict(
+    data: Any, plant: Plant, objectives: Sequence[Objective], poles: Poles | None
+) -> CornerCertificate:
     """The check finds a variable that is missing or of another shape."""
-    require_keys(data, ("gammas", "edges", "degrees", "varying", "units", "variables"))
+    require_keys(data, ("gammas", "edges", "degrees", "varying", "law", "units", "variables"))
+    if data["law"] not in _LAWS:
+        raise unknown('"law"', data["law"], _LAWS)
     if data["varying"] not in _VARYING:
         raise unknown('"varying"', data["varying"], _VARYING)
     if not isinstance(data["variables"], dict):
@@ -57,10 +64,11 @@ def from_dict(data: Any, plant: Plant, objectives: Sequence[Objective]) -> Corne
         gammas=tuple(shaped("gammas", data["gammas"], (len(objectives),)).tolist()),
         mesh=mesh,
         varying=data["varying"],
-        variables={name: _matrix(name, each, sizes["x"]) for name, each in data["variables"].items()},
+        variables={name: _matrix(name, each, sizes) for name, each in data["variables"].items()},
         scales=Scales(states, u, y, time.item(), levels),
         channels=tuple(channels),
         supply=objectives[0].supply(plant),
+        law=Law(data["law"] == "direct", data["law"] == "state", poles),
     )
 
 
@@ -78,8 +86,15 @@ def _mesh(data: dict[str, Any], values: ValueSet) -> Mesh:
     return Mesh(values, tuple(shaped("edges", each, (len(each),)) for each in edges), tuple(degrees))
 
 
-def _matrix(name: str, rows: Any, states: int) -> Array:
-    """Only M can have columns but no rows."""
+def _matrix(name: str, rows: Any, sizes: dict[str, int]) -> Array:
+    """JSON does not keep the width of a matrix with no rows."""
     if not isinstance(rows, list) or not all(isinstance(row, list) for row in rows):
         raise InputError(f"the variable {quoted(name)} must be a list of rows")
-    return shaped(name[:40], rows, (len(rows), len(rows[0]) if rows else states * name.startswith("M")))
+    return shaped(
+        name[:40],
+        rows,
+        (
+            len(rows),
+            len(rows[0]) if rows else {"M": sizes["x"], "L": sizes["y"], "N": sizes["y"]}.get(name[:1], 0),
+        ),
+    )

@@ -16,6 +16,7 @@ from lpvlift.messages import located, quoted, unknown
 from lpvlift.model.arrays import Array
 from lpvlift.model.objectives import Objective, objective_from_dict
 from lpvlift.model.plant import Plant
+from lpvlift.model.regions import Constraint, Law, Poles, constraint_from_dict, separated
 from lpvlift.model.values import Box, Parameter, ValueSet, coordinates
 from lpvlift.proof.certificate import Certificate
 from lpvlift.proof.controller import MATRICES, Controller, ControllerLFR
@@ -32,7 +33,7 @@ class DesignRecord:
 
     plant: Plant
     objective: Objective
-    constraints: tuple[Objective, ...]
+    constraints: tuple[Constraint, ...]
     controller: Controller | CornerController
     certificate: Any  # a Certificate or a CornerCertificate, to match
     gamma_opt: float
@@ -41,6 +42,15 @@ class DesignRecord:
     solver: str
     notes: tuple[str, ...] = ()
     known_floor: float | None = field(default=None, repr=False)
+
+    @property
+    def objectives(self) -> list[Objective]:
+        """The objective, then the constraints on performance."""
+        return [self.objective, *separated(self.constraints)[0]]
+
+    @property
+    def law(self) -> Law:
+        return self.certificate.law if isinstance(self.certificate, CornerCertificate) else Law()
 
 
 def versions() -> dict[str, str]:
@@ -58,7 +68,7 @@ def oldest_version(certificate: Certificate | CornerCertificate) -> int:
 def design_to_dict(design: DesignRecord) -> dict[str, Any]:
     """The content of a design file. It has no margins: whoever reads it must compute them."""
     K, certificate, plant = design.controller, design.certificate, plant_to_dict(design.plant)
-    has_h2_floor = design.known_floor is not None and _has_h2([design.objective, *design.constraints])
+    has_h2_floor = design.known_floor is not None and _has_h2(design.objectives)
     is_newer = has_h2_floor or not plant["format"].endswith("/1")
     return {
         "format": f"{FORMAT}/{max(1 + is_newer, oldest_version(certificate))}",
@@ -110,15 +120,24 @@ def design_fields(data: Any) -> dict[str, Any]:
         plant = plant_from_dict(data["plant"])
     constraints = listed_at(data, "constraints")
     objectives = [_objective("objective", data["objective"], plant)]
+    corners, poles = form > 2 and data["controller"] == "corners", None
+    if (
+        corners
+        and constraints
+        and isinstance(constraints[-1], dict)
+        and constraints[-1].get("kind") == Poles.kind
+    ):
+        with located(f"constraints[{len(constraints) - 1}]"):
+            constraints, poles = constraints[:-1], separated([constraint_from_dict(constraints[-1])])[1]
     objectives += [_objective(f"constraints[{i}]", each, plant) for i, each in enumerate(constraints)]
     for i, each in enumerate(objectives[1:]):
         if each.bound is None:
             raise InputError(f'constraints[{i}]: the key "bound" needs a number')
     controller: Any
     certificate: Any
-    if corners := form > 2 and data["controller"] == "corners":
+    if corners:
         with located("certificate"):
-            certificate = corner_designs.from_dict(data["certificate"], plant, objectives)
+            certificate = corner_designs.from_dict(data["certificate"], plant, objectives, poles)
         controller = CornerController(plant, certificate)
     else:
         with located("controller"):
@@ -130,7 +149,7 @@ def design_fields(data: Any) -> dict[str, Any]:
     if not _has_true_floor(data, form, objectives, certificate.gammas[0]):
         notes = tuple(note for note in record["notes"] if "above the floor" not in note)
         record |= {"known_floor": None, "notes": notes}
-    goals = {"objective": objectives[0], "constraints": tuple(objectives[1:])}
+    goals = {"objective": objectives[0], "constraints": (*objectives[1:], *([poles] if poles else []))}
     return {"plant": plant, "controller": controller, "certificate": certificate, **goals, **record}
 
 

@@ -77,7 +77,7 @@ def _certificate(certificate: Certificate) -> dict[str, Any]:
 
 
 def _table(design: DesignRecord, tolerance: float) -> dict[str, Any]:
-    table = tabulate(design.plant, design.controller, (design.objective, *design.constraints), tolerance)
+    table = tabulate(design.plant, design.controller, design.objectives, tolerance)
     layout, (rows, columns) = table.layout, table.matrices.shape[-2:]
     fields = {
         "order": design.controller.order,

@@ -10,18 +10,21 @@ from typing import Any, ClassVar
 import numpy as np
 from scipy.linalg import block_diag
 
-from lpvlift.corners.controller import Solved, controller, lyapunov
-from lpvlift.corners.lmis import key, varies
+from lpvlift.corners.controller import Solved, controller, lyapunov, state_feedback
+from lpvlift.corners.lmis import keeps_K, key, varies
 from lpvlift.corners.mesh import Index, Mesh, Patch
 from lpvlift.errors import InputError
 from lpvlift.messages import unknown
 from lpvlift.model.arrays import Array, real_array
 from lpvlift.model.plant import Plant
 from lpvlift.model.realization import Frozen, Realization
+from lpvlift.model.regions import Law
 from lpvlift.model.supply import Supply
 from lpvlift.model.values import Box, Point, ValueSet
 from lpvlift.proof.controller import Controller
 from lpvlift.proof.scales import Scales
+
+_PAPERS = Law()
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +47,7 @@ class CornerCertificate:
     scales: Scales
     channels: tuple[Array, ...]
     supply: Supply  # the objective
+    law: Law = _PAPERS
 
     time_scale: ClassVar[float] = 1.0
     lyapunov_factor: ClassVar[None] = None
@@ -52,6 +56,7 @@ class CornerCertificate:
     def description(self) -> str:
         cells, degree = len(self.mesh.patches), max(self.mesh.degrees, default=1)
         words = ["corner form (beyond the paper)", f"{cells} cell{'s' * (cells > 1)}", f"degree {degree}"]
+        words += ["state feedback"] * self.law.state + ["direct term"] * self.law.direct
         moving = [half for half in self.varying if any(varies(self.mesh, half, half))]
         return ", ".join(words + [f"{' and '.join(moving)} varying"] * bool(moving))
 
@@ -63,7 +68,11 @@ class CornerCertificate:
         """
         self.mesh.values.require(point)
         is_design = any(name.startswith("Y") for name in self.variables)
-        X = lyapunov(self.solved(point), self.varying)[0] if is_design else self.value("X", point)
+        X = (
+            lyapunov(self.solved(point), self.varying, self.law.state)[0]
+            if is_design
+            else self.value("X", point)
+        )
         inverse = np.linalg.inv(self.scales.states)
         T = block_diag(inverse, np.eye(len(X) - len(inverse)))
         X = self.supply.weight(self.gammas[0]) * self.scales.time * T.T @ X @ T
@@ -104,14 +113,19 @@ class CornerCertificate:
 
     def solved(self, point: Point, rates: Any = ()) -> Solved:
         k, weights = self.mesh.locate(point)
-        X, Y, L, M = (self._stack(name, k) @ weights for name in "XYLM")
-        moving = [
-            (axis, rate * self.scales.time) for axis, rate in enumerate(rates) if self.mesh.degrees[axis]
-        ]
-        dX, dY = (
-            sum((rate * self._stack(name, k, i) @ weights for i, rate in moving), 0 * X) for name in "XY"
+        n, u, y = len(self.scales.states), len(self.scales.u), len(self.scales.y)
+        held = (
+            "YM"
+            if self.law.state
+            else "XYLM" + "N" * self.law.direct + "K" * keeps_K(self.law, len(self.gammas))
         )
-        return Solved(X, Y, L, M, dX, dY, self._stack("K", k) @ weights if self.gammas[1:] else None)
+        found = {"X": np.zeros((n, n)), "L": np.zeros((n, y)), "N": np.zeros((u, y))}
+        found |= {name: self._stack(name, k) @ weights for name in held}
+        moving = [(i, rate * self.scales.time) for i, rate in enumerate(rates) if self.mesh.degrees[i]]
+        for half in "XY":
+            slopes = (rate * self._stack(half, k, i) @ weights for i, rate in moving if half in held)
+            found[f"d{half}"] = sum(slopes, np.zeros((n, n)))
+        return Solved(**found)
 
 
 @dataclass(frozen=True, eq=False)
@@ -129,7 +143,7 @@ class CornerController:
 
     @property
     def order(self) -> int:
-        return len(self.plant.A)
+        return 0 if self.certificate.law.state else len(self.plant.A)
 
     @property
     def cells(self) -> list[Patch]:
@@ -138,7 +152,7 @@ class CornerController:
     @property
     def needs_rates(self) -> bool:
         """Whether `at` must be given dp/dt."""
-        return self.certificate.varying == "XY"
+        return self.certificate.varying == "XY" and not self.certificate.law.state
 
     def cell_index(self, point: Point = None) -> int:
         """Which cell is in charge at `point`. On a border it is the first; any of them would do."""
@@ -163,7 +177,11 @@ class CornerController:
             proof.supply.in_units(unit, proof.scales.time),
             proof.supply.level(proof.gammas[0]) / unit,
         )
-        return G, controller(G, v, supply, level, proof.varying), v
+        return (
+            G,
+            state_feedback(G, v) if proof.law.state else controller(G, v, supply, level, proof.varying),
+            v,
+        )
 
     def at(self, point: Point = None, rates: Any = None) -> Frozen:
         """The matrices (A, B, C, D) at {name: value} in physical units, or at a block of the polytope.
@@ -174,7 +192,12 @@ class CornerController:
         self._require(point)
         A, B, C, D = self.scaled_at(point, self._rates(rates) if self.needs_rates else ())[1]
         scales = self.certificate.scales
-        return Frozen(A / scales.time, B / (scales.time * scales.y), scales.u[:, None] * C, D)
+        return Frozen(
+            A / scales.time,
+            B / (scales.time * scales.y),
+            scales.u[:, None] * C,
+            scales.u[:, None] * D / scales.y,
+        )
 
     def _rates(self, rates: Any) -> Array:
         values = self.value_set

@@ -8,7 +8,8 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from lpvlift.corners.controller import lyapunov
-from lpvlift.corners.lmis import CornerLMIs
+from lpvlift.corners.direct import require_convex
+from lpvlift.corners.lmis import CornerLMIs, keeps_K, key
 from lpvlift.corners.mesh import Mesh
 from lpvlift.corners.slack import Local
 from lpvlift.errors import CertificateError
@@ -44,12 +45,18 @@ def check_corner_design(
         require(objective.bound is None or gamma <= objective.bound, f"the {objective} is above its bound")
     values, supplies = plant.value_set, [each.supply(plant) for each in objectives]
     require(_covers(proof.mesh, values), "the cells, the degrees or the rates do not fit the value set")
+    if proof.law.direct:
+        require_convex(plant, supplies, keeps_K(proof.law, len(supplies)))
+    if proof.law.state:
+        rest = (plant.Cy - np.eye(*plant.Cy.shape), plant.Dyw, plant.Dyp, plant.Dyu)
+        require(len(plant.Cy) == len(plant.A) and not any(each.any() for each in rest), "y is not the state")
     try:
         with np.errstate(all="ignore"):
             scaled = proof.scales.apply(plant)
             plants = [Local.of(*around(scaled, values, patch.cell)) for patch in proof.mesh.patches]
         both = (
             _margins(plants, supplies, proof, tick, True),
+            _well_posed(scaled.Dyu, proof),
             _frozen(CornerController(plant, proof), supplies),
         )
         return least_margins(itertools.chain(*both), tick)
@@ -94,7 +101,9 @@ def _margins(
     scaled, levels = zip(*_claims(supplies, proof), strict=True)
     plants = [in_channel(*each) for each in zip(plants, proof.channels, strict=True)]
     gains = (np.zeros(sizes[1::-1]), np.zeros(sizes[::2])) if design else None
-    lmis = CornerLMIs(proof.mesh, plants, scaled, levels[1:], proof.varying, scales.time, sizes, gains, tick)
+    lmis = CornerLMIs(
+        proof.mesh, plants, scaled, levels[1:], proof.varying, scales.time, sizes, gains, tick, proof.law
+    )
     families, values = lmis.families, dict(valued((lmis.level, np.full((1, 1), levels[0]))))
     for name, unknown in lmis.unknowns.items():
         given = proof.variables.get(name)
@@ -121,6 +130,18 @@ def _evaluated(G: Affine, values: Values) -> Array:
     return np.array([he(G.value(values)), he(sizes)])
 
 
+def _well_posed(Dyu: Array, proof: CornerCertificate) -> Iterator[tuple[str, float]]:
+    """I + N Dyu is invertible on a cell if He(F (I + N Dyu)) > 0 for each coefficient of N, with one F."""
+    for k in range(len(proof.mesh.patches)) if proof.law.direct and Dyu.any() else ():
+        Ns, eye = [proof.variables[key("N", k, *a)] for a in proof.mesh.coefficients], np.eye(len(Dyu.T))
+        F = np.linalg.inv(eye + np.mean(Ns, axis=0) @ Dyu)
+        for N in Ns:
+            yield (
+                "well-posed",
+                margin(he(F @ (eye + N @ Dyu)), he(np.abs(F) @ (eye + np.abs(N) @ np.abs(Dyu)))),
+            )
+
+
 def _frozen(K: CornerController, supplies: Sequence[Supply]) -> Iterator[tuple[str, float]]:
     """A second check, which goes through the controller's formulas, at the highest rates."""
     proof, none = K.certificate, Frames(np.zeros((0, 0)))
@@ -128,7 +149,10 @@ def _frozen(K: CornerController, supplies: Sequence[Supply]) -> Iterator[tuple[s
     for cell, _ in proof.mesh.patches:
         for point in cell.spread(4) if len(proof.mesh.patches) == 1 else [cell.centre]:
             G, frozen, v = K.scaled_at(point, rates)
-            loop, (X, dX) = frozen_loop(G, frozen), lyapunov(v, proof.varying)
+            loop, (X, dX) = frozen_loop(G, frozen), lyapunov(v, proof.varying, proof.law.state)
+            if poles := proof.law.poles:
+                at_rest = np.linalg.eigvals(frozen_loop(*K.scaled_at(point)[:2]).A11) / proof.scales.time
+                require(all(map(poles.contains, at_rest)), "a frozen pole is outside its region")
             loop = loop._replace(A11=loop.A11 + np.linalg.solve(X, dX) / 2)
             for i, (supply, level) in enumerate(_claims(supplies, proof)):
                 Z = proof.value(f"Z{i}", point) / level if supply.kind == "h2" else np.zeros((0, 0))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -19,13 +19,16 @@ from lpvlift.lmi.expressions import Affine, Values, block, symmetric, trace
 from lpvlift.lmi.problem import Inequality, he
 from lpvlift.model.arrays import Array
 from lpvlift.model.balancing import Link, balanced_units
+from lpvlift.model.plant import Plant
+from lpvlift.model.regions import Law
 from lpvlift.model.values import Enclosure
 from lpvlift.proof.corner_certificate import CornerCertificate, CornerController
 from lpvlift.proof.corner_check import check_corner_design, check_corners
 from lpvlift.proof.scales import Scales, around, in_channel
 from lpvlift.search.analysis import AnalysisTask
+from lpvlift.search.hidden import fixed_mode_outside
 from lpvlift.search.loop_units import LoopUnits, gramian_units, whitening
-from lpvlift.search.synthesis import Relaxed, SynthesisTask
+from lpvlift.search.synthesis import UNPENALISED, Relaxed, SynthesisTask
 from lpvlift.search.task import Attempt, Certified, System, Task
 from lpvlift.search.units import PlantUnits
 
@@ -85,6 +88,19 @@ class CornerTask(SynthesisTask):
 
     mesh: Mesh
     varying: str = ""
+    law: Law = field(default_factory=Law)
+
+    @cached_property
+    def singularity(self) -> str | None:
+        """A limit on the radius keeps the gains finite, and state feedback has no use for noise."""
+        if self.law.poles and self.law.poles.radius:
+            return None
+        fault = super().singularity
+        return (UNPENALISED if fault and UNPENALISED in fault else None) if self.law.state else fault
+
+    def obstacle(self) -> str | None:
+        cause = self.law.poles and fixed_mode_outside(self.plant, self.law.poles)
+        return f"the LMIs are infeasible: {cause}" if cause else super().obstacle()
 
     @property
     def has_time_scale(self) -> bool:
@@ -101,6 +117,7 @@ class CornerTask(SynthesisTask):
         supplies, levels = self.claims(units, excesses)
         more = {
             "varying": self.varying,
+            "law": self.law,
             "gains": (units.feedback, units.injection),
             "tick": self.monitor.seconds_left,
         }
@@ -117,23 +134,26 @@ class CornerTask(SynthesisTask):
         for own, further in zip(lmis.variables, lmis.further, strict=True):
             for v in own.values():
                 out_of, into = block([[v.M, np.zeros((u, n))]]), block([[np.zeros((y, n)), v.L.T]])
-                for gain, bound in ((out_of, effort), (into, noise)):
+                for gain, bound in [(v.M, effort)] if self.law.state else ((out_of, effort), (into, noise)):
                     further.append(Inequality(block([[lyapunov(v) / -2, 0], [gain, bound / -2]])))
-        return trace(effort) + trace(noise)
+        return trace(effort) if self.law.state else trace(effort) + trace(noise)
 
     def refined(self, done: Attempt, values: Values) -> PlantUnits:
+        if self.law.state:
+            Y, M = (done.lmis.mean(name, values) for name in "YM")
+            return self.balanced(done, values, 1e4 * np.linalg.pinv(Y), Y, 0 * done.units.injection, M)
         return self.balanced(done, values, *(done.lmis.mean(name, values) for name in "XYLM"))
 
     def checked(self, done: Attempt, values: Values, gamma: float) -> Certified | None:
         lmis, gammas = done.lmis, (gamma, *(each.bound or 0.0 for each in self.objectives[1:]))
         variables = self._without_ease(lmis, lmis.solved(values)) if self.ease else lmis.solved(values)
         proof = CornerCertificate(
-            gammas, self.mesh, self.varying, variables, lmis.scales, lmis.channels, self.supply
+            gammas, self.mesh, self.varying, variables, lmis.scales, lmis.channels, self.supply, self.law
         )
         with suppress(CertificateError):
             margins = check_corner_design(self.plant, self.objectives, proof, self.monitor.seconds_left)
             K = CornerController(self.plant, proof)
-            return Certified(proof, margins, K, K.fastest_pole / self._fastest_rate)
+            return Certified(proof, margins, K, K.fastest_pole / self.fastest_rate)
         return None
 
     def _without_ease(self, lmis: _Scaled, variables: dict[str, Array]) -> dict[str, Array]:
@@ -147,11 +167,14 @@ class CornerTask(SynthesisTask):
         return {name: each[:p, :p] if name.startswith("Z0 ") else each for name, each in variables.items()}
 
     def homogeneous(self, lmis: Any, time_scale: float | None) -> list[System]:
-        return [lmis.stability(half) for half in "YX"]
+        return [lmis.stability(half) for half in ("Y" if self.law.state else "YX")]
 
     def helped(self) -> Task | None:
         """With a constant Lyapunov matrix, the plants frozen at the corners must share one."""
         return None if any(self.mesh.rates) else replace(self.on_grid(2), virtual=True)
+
+    def frozen_at(self, plant: Plant) -> CornerTask:
+        return replace(self, plant=plant, cells=[plant.value_set], mesh=Mesh(plant.value_set), varying="")
 
     def is_hopeless(self) -> bool:
         """Whether the frozen plants show that a finer mesh would not help."""
@@ -163,7 +186,10 @@ class CornerTask(SynthesisTask):
     def cause(self, time_scale: float | None) -> str:
         if not any(self.mesh.rates) and not self.has_frozen_point():
             return super().cause(None)
-        remedies = ["try more cells= or a higher degree="] * bool(self.mesh.edges) + ["narrow the value set"]
+        remedies = ["try more cells= or a higher degree="] * bool(self.mesh.edges) + [
+            "narrow the value set"
+        ] * bool(self.plant.Dzw.size)
+        remedies = ["widen the region of the poles"] * bool(self.law.poles) + remedies
         remedies += ["lower the rates"] * any(rate and any(rate) for rate in self.mesh.rates)
         return f"the LMIs are infeasible {_no_solution(self.mesh)}; {', or '.join(remedies)}"
 

@@ -67,6 +67,6 @@ def feedthrough_cause(plant: Plant, objective: Objective, gamma: float = math.in
     if direct_term_would_help(frozen, supply, limit):
         return (
             f"{fact}, because the controller is strictly proper and cannot cancel it; "
-            "let the weights roll off at high frequency"
+            "let the weights roll off at high frequency, or use direct=True"
         )
     return f"{fact}, whatever the controller" if breaks else None

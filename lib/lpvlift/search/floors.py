@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -36,7 +35,7 @@ def worst_frozen_optimum(task: SynthesisTask) -> float:
     """By Riccati equations where they apply, and otherwise by the LMIs of each frozen plant."""
     plant, supply, worst = task.plant, task.supplies[0], -np.inf
     units, empty = task.lqg_units or task.natural_units, np.zeros(0)
-    if supply.kind == "h2" and not task.objectives[1:]:
+    if supply.kind == "h2" and not task.objectives[1:] and type(task) is SynthesisTask:
         scaled = supply.in_units(units.level, units.time)
         plants = [units.apply(plant.closed(V), empty, empty) for V in _grid(plant, _POINTS)]
         costs = [None if singularity(each, [scaled]) else lqg_cost(each, scaled) for each in plants]
@@ -45,5 +44,5 @@ def worst_frozen_optimum(task: SynthesisTask) -> float:
     for block in _grid(plant, 25):
         matrices: dict[str, Any] = plant.closed(block).matrices
         frozen = Plant(signal_names=plant.signal_names, **matrices)
-        worst = max(worst, minimise(replace(task, plant=frozen, cells=[frozen.value_set]), None).lowest)
+        worst = max(worst, minimise(task.frozen_at(frozen), None).lowest)
     return float(worst)

@@ -14,6 +14,7 @@ from lpvlift.model.balancing import Link, balanced_units
 from lpvlift.model.chart import Chart, reachable
 from lpvlift.model.checks import frozen_exactly
 from lpvlift.model.plant import Plant, signal_labels
+from lpvlift.model.regions import Poles
 
 _ROUNDING = 2e-14  # of an entry
 _SEARCH = 1e-10  # of an entry's change over the value set, at a point that a search found
@@ -36,6 +37,35 @@ def hidden_unstable_mode(plant: Plant) -> str | None:
     return None
 
 
+def fixed_mode_outside(plant: Plant, poles: Poles) -> str | None:
+    """One line on a mode that no controller moves and that lies outside the region, if one is found."""
+    chart = Chart(plant.value_set)
+    samples = (
+        np.vstack([chart.centre[None], chart.corners(16)[:16]]) if plant.sizes["w"] else chart.centre[None]
+    )
+    for dual in (False, True) if plant.sizes["x"] else ():
+        test = _RankTest(plant, chart, samples, dual)
+        for theta in samples:
+            pair = test.unscaled(theta) * test.units
+            modes = _modes(pair[:, : test.n])
+            for i, mode in enumerate(modes):
+                if not poles.contains(mode) and test.is_hidden(pair, mode, False):
+                    paths = reachable(pair[:, : test.n])
+                    names = [signal_labels(plant, "x")[j] for j in np.flatnonzero(paths[i] & paths[:, i])]
+                    place = f" at {chart.describe(theta)}" if plant.sizes["w"] else ""
+                    reach = "seen in y" if dual else "moved by u"
+                    return (
+                        f"the mode at s = {_written(mode)}{place} cannot be {reach}, and is not among the "
+                        f"{poles}; it belongs to the states {quoted(names, 200)}, where those of weights "
+                        "come last; change that part, or widen the region"
+                    )
+    return None
+
+
+def _written(mode: complex) -> str:
+    return f"{mode.real:.6g} +/- {abs(mode.imag):.6g}j" if mode.imag else f"{mode.real:.6g}"
+
+
 def _explained(test: _RankTest, both: list[_RankTest], theta: Array, mode: complex) -> str:
     plant = test.plant
     place = f" at {test.chart.describe(theta)}" if plant.sizes["w"] else ""
@@ -44,8 +74,7 @@ def _explained(test: _RankTest, both: list[_RankTest], theta: Array, mode: compl
         if test.dual
         else ("stabilizable", "moved by u", "an actuator")
     )
-    value = f"{mode.real:.6g} +/- {abs(mode.imag):.6g}j" if mode.imag else f"{mode.real:.6g}"
-    finding = f"the plant is not {fault}{place}: the mode at s = {value} cannot be {reach}"
+    finding = f"the plant is not {fault}{place}: the mode at s = {_written(mode)} cannot be {reach}"
     if states := next(filter(None, (each.repeated_states(theta, mode) for each in both)), None):
         names = [signal_labels(plant, "x")[i] for i in states]
         return (
@@ -134,13 +163,14 @@ class _RankTest:
         modes = np.where(modes.real > 1e-9 * np.abs(modes), modes.real, 0.0) + 1j * np.abs(modes.imag)
         modes = np.unique(np.where(modes.imag > 1e-9 * np.abs(modes), modes, modes.real))
         inside = np.any((theta > 0) & (theta < 1))  # a corner is exact
-        for mode in modes[self.distances(pair, modes) < _SEARCH]:
-            shift = mode * np.eye(*pair.shape)
-            allowed = _ROUNDING * (np.abs(pair) + 100 * np.abs(shift)) + _SEARCH * inside * self.change
-            vector = _null_vector(pair - shift, allowed)
-            if vector is not None and not _is_filtered(pair, vector, mode):
-                return complex(mode)
-        return None
+        suspects = modes[self.distances(pair, modes) < _SEARCH]
+        return next((complex(mode) for mode in suspects if self.is_hidden(pair, mode, bool(inside))), None)
+
+    def is_hidden(self, pair: Array, mode: complex, searched: bool) -> bool:
+        shift = mode * np.eye(*pair.shape)
+        allowed = _ROUNDING * (np.abs(pair) + 100 * np.abs(shift)) + _SEARCH * searched * self.change
+        vector = _null_vector(pair - shift, allowed)
+        return vector is not None and not _is_filtered(pair, vector, mode)
 
     def repeated_states(self, theta: Array, mode: complex) -> list[int]:
         """The states that hold `mode` more than once, in a combination that no signal at all reaches."""

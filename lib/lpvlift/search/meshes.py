@@ -34,7 +34,7 @@ def best_choice(
     near: dict[Choice, Units | None] = dict.fromkeys(choices)
     first, last, gained = mesh, None, math.inf if fits and any(mesh.degrees) else 0.0
     while fits or len(near) > 1:
-        tried = {choice: _rough(choice(mesh), units) for choice, units in near.items()}
+        tried = {choice: rough(choice(mesh), units) for choice, units in near.items()}
         found = {choice: done for choice, done in tried.items() if done}
         best = min(found.values(), key=lambda each: each.level, default=None)
         if best and last:
@@ -68,7 +68,7 @@ def _describe(done: Attempt) -> None:
     task.monitor.describe(f"gamma {done.gamma:.5g} on {len(task.mesh.patches)} cells")
 
 
-def _rough(task: Task, units: Units | None) -> Attempt | None:
+def rough(task: Task, units: Units | None) -> Attempt | None:
     """None if no point is found. Why that is so matters only on the last mesh."""
     try:
         if units is None and not has_point(task, None):

@@ -19,6 +19,7 @@ from lpvlift.model.gramians import balanced_basis
 from lpvlift.model.objectives import Objective
 from lpvlift.model.plant import Plant
 from lpvlift.model.realization import SIGNALS, Realization
+from lpvlift.model.regions import Law
 from lpvlift.model.supply import Supply
 from lpvlift.model.values import Box, Polytope, ValueSet, centred
 from lpvlift.proof.check import MAX_VERTICES, check_design
@@ -33,6 +34,8 @@ from lpvlift.search.virtual import with_virtual_signals
 from lpvlift.theory.inequalities import dissipation_inequality
 from lpvlift.theory.scalings import DG, FullBlock, PositiveReal, ScalingClass
 from lpvlift.theory.synthesis import Cell, SynthesisLMIs
+
+UNPENALISED = "a control input has no direct penalty"
 
 _INSIDE = 1e-7  # constraints are solved this much below their bounds, so that the certificate has a margin
 _SLIGHT = 1e-3  # in the user's units, a penalty or a noise that is less than one would add by hand
@@ -227,11 +230,11 @@ class SynthesisTask(Task):
                         margins = check_design(
                             self.plant, self.objectives, K, proof, self.monitor.seconds_left
                         )
-                        return Certified(proof, margins, K, K.fastest_pole / self._fastest_rate)
+                        return Certified(proof, margins, K, K.fastest_pole / self.fastest_rate)
         return None
 
     @cached_property
-    def _fastest_rate(self) -> float:
+    def fastest_rate(self) -> float:
         rates = np.abs(np.linalg.eigvals(centred(self.plant, self.plant.value_set)[0].A))
         return float(rates.max(initial=1 / self.natural_units.time))
 
@@ -287,6 +290,10 @@ class SynthesisTask(Task):
             f"the LMIs are infeasible: no scaling of this class fits the value set; {', or '.join(remedies)}"
         )
 
+    def frozen_at(self, plant: Plant) -> SynthesisTask:
+        """The same task for a plant with no parameters."""
+        return replace(self, plant=plant, cells=[plant.value_set])
+
     def has_frozen_point(self) -> bool:
         """Whether frozen plants on a grid were found to share a Lyapunov matrix."""
         return all(has_point(self.on_grid(budget), None) for budget in (4, 25))
@@ -334,7 +341,7 @@ class Relaxed(SynthesisTask):
         return None
 
     def unmet(self, least: Attempt) -> str:
-        for objective in self.objectives[1:]:
+        for objective in () if getattr(self, "law", Law()).direct else self.objectives[1:]:
             if cause := feedthrough_cause(self.plant, objective):
                 return f"the constraints cannot be met: {cause}"
         needed = []
@@ -361,7 +368,7 @@ def singularity(frozen: Realization, supplies: Sequence[Supply]) -> str | None:
     seen = np.vstack([rows for supply in supplies for rows in (supply.outputs, supply.S)])
     driven = np.hstack([supply.inputs for supply in supplies])
     faults = {
-        "a control input has no direct penalty": (seen @ frozen.Dpu, frozen.Bu),
+        UNPENALISED: (seen @ frozen.Dpu, frozen.Bu),
         "a measurement is free of noise": ((frozen.Dyp @ driven).T, frozen.Cy.T),
     }
     return (

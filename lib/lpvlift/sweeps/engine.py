@@ -10,7 +10,7 @@ from concurrent.futures import Future
 from importlib import metadata
 from typing import TYPE_CHECKING, Any
 
-from lpvlift.corner_options import uses_corners
+from lpvlift.corner_solve import corner_request
 from lpvlift.errors import InputError, LpvliftError
 from lpvlift.files.plants import plant_to_dict
 from lpvlift.files.storage import PathLike
@@ -57,7 +57,8 @@ def sweep(
         A plant file, an example's name, a plant, or a function from constants, as keywords, to a plant.
     grid : {name: values}
         Constants and options. Every combination is a point, and the last name varies fastest.
-        The name "bound" sweeps the bound of the only constraint, and "rates.v" the rate of parameter v.
+        The name "bound" sweeps the bound of the only constraint, or the radius of `Poles`, and "rates.v"
+        the rate of parameter v.
     constants : {name: number}, optional
         Constants that are the same at every point.
     rates : {name: rate}, optional
@@ -137,7 +138,8 @@ def _require_a_valid_point(family: Family, points: Grid) -> None:
             options = keywords({name: point.options[name] for name in names if name in point.options})
             plant = _made(family, point.constants).with_rates(point.rates)
             method, degree, measured = (point.options.get(k) for k in ("method", "degree", "measured_rates"))
-            corners = uses_corners(method or "auto", [plant.value_set], degree, bool(measured))
+            constraints = options.get("constraints", ())
+            corners = corner_request(plant, constraints, method or "auto", None, degree, bool(measured))[2]
             cells = options.pop("cells", None)
             make_task(plant, cells=1 if cells is None else cells, lifted=not corners, **options)
         except Exception as error:

@@ -116,7 +116,9 @@ class Grid:
                 columns[f"constants.{name}" if taken else name] = cell(value)
             options = groups["options"]
             if "bound" in options:
-                options["constraints"] = [options["constraints"][0] | {"bound": options.pop("bound")}]
+                [only] = options["constraints"]
+                swept = "radius" if only["kind"] == "poles" else "bound"
+                options["constraints"] = [only | {swept: options.pop("bound")}]
             yield Point(columns, groups["constants"], options, groups["rates"])
 
     def _resolve(self, key: Any) -> tuple[str, str]:

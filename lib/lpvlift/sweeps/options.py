@@ -11,6 +11,7 @@ from lpvlift.errors import InputError
 from lpvlift.messages import located, quoted, unknown
 from lpvlift.model.arrays import count, positive_number
 from lpvlift.model.objectives import H2, Objective
+from lpvlift.model.regions import Poles
 from lpvlift.options import fixed_time_scale
 
 _KEYWORDS = (
@@ -61,7 +62,8 @@ def checked_option(name: str, value: Any) -> Any:
         if name == "objective":
             return _objective(H2() if value is None else value)
         if name == "constraints":
-            return [_objective(item) for item in (value if isinstance(value, list | tuple) else [value])]
+            items = value if isinstance(value, list | tuple) else [value]
+            return [item.to_dict() if isinstance(item, Poles) else _objective(item) for item in items]
         value = plain(value)
     if name == "scalings" and value not in ("full", "dg"):
         raise unknown("class of scalings", value, ("full", "dg"))

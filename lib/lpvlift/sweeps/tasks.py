@@ -15,6 +15,7 @@ from lpvlift.errors import InfeasibleError, InputError, LpvliftError, LpvliftWar
 from lpvlift.files.plants import plant_from_dict
 from lpvlift.limits import frozen_optimum, lower_bound
 from lpvlift.model.objectives import objective_from_dict
+from lpvlift.model.regions import constraint_from_dict
 from lpvlift.solve import optimal_gamma, synthesize
 
 # A task is {"bound": name, "plant": content of a plant file, "options": {...}, "code": code_digest()}.
@@ -48,7 +49,7 @@ def keywords(options: Mapping[str, Any]) -> dict[str, Any]:
     if "objective" in options:
         result["objective"] = objective_from_dict(options["objective"])
     if "constraints" in options:
-        result["constraints"] = [objective_from_dict(item) for item in options["constraints"]]
+        result["constraints"] = [constraint_from_dict(item) for item in options["constraints"]]
     return result
 
 
