@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -21,17 +22,22 @@ from lpvlift.corners.direct import require_convex
 from lpvlift.corners.lmis import keeps_K
 from lpvlift.corners.mesh import Mesh
 from lpvlift.errors import InfeasibleError, InputError
-from lpvlift.messages import quoted, unknown
+from lpvlift.messages import located, quoted, unknown
 from lpvlift.model.arrays import is_number
+from lpvlift.model.integral import Integral
+from lpvlift.model.labels import listed
 from lpvlift.model.plant import Plant, signal_labels
 from lpvlift.model.regions import Law, separated
+from lpvlift.model.systems import position
 from lpvlift.model.values import Box
 from lpvlift.options import Cells, listed_constraints, require_plant
+from lpvlift.proof.corner_certificate import CornerController
+from lpvlift.proof.corner_check import check_corner_design
 from lpvlift.search.corners import CornerTask
 from lpvlift.search.floors import floor, worst_frozen_optimum
 from lpvlift.search.meshes import best_choice
 from lpvlift.search.synthesis import SynthesisTask
-from lpvlift.search.task import Attempt
+from lpvlift.search.task import Attempt, Certified
 
 
 class Request(NamedTuple):
@@ -53,6 +59,7 @@ def corner_request(
     measured_rates: Any,
     direct: Any = False,
     feedback: Any = "output",
+    integral: Any = False,
     target: Any = None,
 ) -> tuple[Plant, list[Any], Request | None]:
     """The plant to design for, the constraints on performance, and None if the call goes to lifting."""
@@ -64,15 +71,40 @@ def corner_request(
     if target is not None and not (is_number(target) and math.isfinite(target)):
         raise InputError(f"target must be a finite number, not {quoted(target)}")
     (others, poles), state = separated(listed_constraints(constraints)), feedback == "state"
-    needs = {"Poles": poles, "direct=True": direct, "feedback='state'": state, "target": target is not None}
+    needs: dict[str, Any] = {
+        "Poles": poles,
+        "direct=True": direct,
+        "feedback='state'": state,
+        "target": target is not None,
+    }
+    rows = _integrated(plant, integral)
+    if rows and state:
+        raise InputError(
+            "with feedback='state', add the integrator to the plant, as a weight with a pole at 0"
+        )
+    needs["integral"] = rows
     if not uses_corners(method, [plant.value_set], degree, measured_rates, [*filter(needs.get, needs)]):
         return plant, others, None
-    law = Law(bool(direct) and not state, state, poles)
+    law = Law(bool(direct) and not state, state, poles, Integral(rows, _slow_rate(plant)) if rows else None)
     return (
         _measuring_state(plant) if state else plant,
         others,
         Request(cells, degree, measured_rates, law, target),
     )
+
+
+def _integrated(plant: Plant, given: Any) -> tuple[int, ...]:
+    size, names = plant.sizes["y"], plant.signal_names.get("y", ())
+    if isinstance(given, bool | np.bool_):
+        return tuple(range(size * bool(given)))
+    with located("integral"):
+        return tuple(sorted({position("y", entry, names, size) for entry in listed("its entries", given)}))
+
+
+def _slow_rate(plant: Plant) -> float:
+    rates = np.abs(np.linalg.eigvals(plant.at(plant.value_set.centre).A))
+    moving = rates[rates > 1e-9 * rates.max(initial=0.0)]
+    return float(moving.min()) if moving.size else 1.0
 
 
 def _measuring_state(plant: Plant) -> Plant:
@@ -109,7 +141,14 @@ def by_corners(
 
 
 def _task(task: SynthesisTask, law: Law, varying: str, mesh: Mesh) -> CornerTask:
-    return CornerTask(**task.fields, mesh=mesh, varying=varying, law=law)
+    return CornerTask(**task.fields, mesh=mesh, varying=varying, law=law._replace(integral=None))
+
+
+def integrating(found: Certified, plant: Plant, task: SynthesisTask, integral: Integral) -> Certified:
+    """From the inner controller of the task to the whole one, checked on the user's plant."""
+    proof = replace(found.certificate, law=found.certificate.law._replace(integral=integral))
+    margins = check_corner_design(plant, task.objectives, proof, task.monitor.seconds_left)
+    return found._replace(certificate=proof, margins=margins, controller=CornerController(plant, proof))
 
 
 def corner_floor(task: SynthesisTask, law: Law) -> float:

@@ -10,6 +10,7 @@ from lpvlift.corner_options import uses_corners
 from lpvlift.corner_solve import corner_floor
 from lpvlift.errors import InfeasibleError, InputError, SolverError
 from lpvlift.model.arrays import positive_number, real_array
+from lpvlift.model.integral import seen_by_inner
 from lpvlift.model.objectives import Objective
 from lpvlift.model.plant import Plant
 from lpvlift.model.regions import Constraint, Law
@@ -53,6 +54,7 @@ def floor_for(
     solver: str = "builtin",
     time_limit: float | None = None,
 ) -> float:
+    plant = seen_by_inner(plant, law.integral)
     task = make_task(plant, objective, constraints, _any_class(plant), solver=solver, time_limit=time_limit)
     return _or_infinity(partial(corner_floor, law=law), task)
 

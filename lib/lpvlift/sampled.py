@@ -12,6 +12,7 @@ from lpvlift.files import c_export
 from lpvlift.files.designs import DesignRecord
 from lpvlift.files.storage import PathLike
 from lpvlift.model.arrays import positive_time
+from lpvlift.model.integral import leaky
 from lpvlift.model.tables import html_table, text_table
 from lpvlift.model.values import coordinates
 from lpvlift.simulation import holds, switching
@@ -44,7 +45,7 @@ class SampledController(DiscreteController):
 
     def __init__(self, design: DesignRecord, dt: float, tolerance: float) -> None:
         dt, tolerance = positive_time("dt", dt), checked_tolerance(tolerance)
-        plant, K, values = design.plant, design.controller, design.plant.value_set
+        plant, K, values = leaky(design.plant, design.law.integral), design.controller, design.plant.value_set
         periods = Periods(FeedbackLoop(plant, K, design.objective))
         periods.require_stable(dt)
         try:

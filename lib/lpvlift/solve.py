@@ -12,10 +12,11 @@ from lpvlift.corner_options import (
     RATES_IGNORED,
     has_rates,
 )
-from lpvlift.corner_solve import Request, by_corners, corner_floor, corner_request
+from lpvlift.corner_solve import Request, by_corners, corner_floor, corner_request, integrating
 from lpvlift.design import Design
 from lpvlift.errors import InfeasibleError, InputError, LpvliftWarning, TooLargeError
 from lpvlift.model.arrays import count, positive_number, real_array
+from lpvlift.model.integral import seen_by_inner
 from lpvlift.model.objectives import Objective
 from lpvlift.model.plant import Plant
 from lpvlift.model.regions import Constraint, Poles
@@ -61,6 +62,7 @@ def optimal_gamma(
     degree: int | None = None,
     direct: bool = False,
     feedback: str = "output",
+    integral: bool | int | str | Iterable[int | str] = False,
 ) -> float:
     """The optimum of the synthesis LMIs, or inf if they are infeasible. `synthesize` explains the keywords.
 
@@ -71,11 +73,12 @@ def optimal_gamma(
     64.6
     """
     plant, constraints, request = corner_request(
-        plant, constraints, method, cells, degree, measured_rates, direct, feedback
+        plant, constraints, method, cells, degree, measured_rates, direct, feedback, integral
     )
     parts = 1 if request or cells is None else cells
+    inner = seen_by_inner(plant, request.law.integral) if request else plant
     task = make_task(
-        plant, objective, constraints, scalings, parts, solver, time_limit, progress, not request
+        inner, objective, constraints, scalings, parts, solver, time_limit, progress, not request
     )
     with task.monitor.running():
         try:
@@ -106,6 +109,7 @@ def synthesize(
     degree: int | None = None,
     direct: bool = False,
     feedback: str = "output",
+    integral: bool | int | str | Iterable[int | str] = False,
     target: float | None = None,
 ) -> Design:
     """A gain-scheduled controller whose certificate has been checked against `plant`.
@@ -144,6 +148,8 @@ def synthesize(
         Whether the controller may have a direct term. Otherwise it is strictly proper.
     feedback : "output" or "state"
         With "state", u = F(p) x. The design's plant then has its state for y.
+    integral : bool, or indices or names of y
+        The entries of y that the controller integrates exactly. True is all of them.
     target : float, optional
         A gamma that suffices. The result is the slowest controller found that is certified for it.
 
@@ -163,11 +169,12 @@ def synthesize(
     (2.777, True)
     """
     plant, constraints, request = corner_request(
-        plant, constraints, method, cells, degree, measured_rates, direct, feedback, target
+        plant, constraints, method, cells, degree, measured_rates, direct, feedback, integral, target
     )
     parts = 1 if request or cells is None else cells
+    inner = seen_by_inner(plant, request.law.integral) if request else plant
     task = make_task(
-        plant, objective, constraints, scalings, parts, solver, time_limit, progress, not request
+        inner, objective, constraints, scalings, parts, solver, time_limit, progress, not request
     )
     if request and request.target is not None:  # it is a bound, too
         bound = min(request.target, math.inf if task.bound is None else task.bound)
@@ -179,6 +186,8 @@ def synthesize(
             best,
             certify(best, (_AIM * backoff, _LAST * backoff), fixed_time_scale(time_scale)),
         )
+        if request and request.law.integral:
+            found = integrating(found, plant, task, request.law.integral)
         poles = found.certificate.law.poles if request else None
         design = Design(
             plant=plant,
@@ -216,14 +225,19 @@ def trade_off(
     others = listed_constraints(options.pop("constraints", ()))
     given = real_array("bounds", list(bounds) if isinstance(bounds, Iterator) else bounds)
     rows: list[tuple[Any, ...]] = []
-    swept: Any = "radius" if isinstance(constraint, Poles) else "bound"
-    for bound, each in [(bound, replace(constraint, **{swept: bound})) for bound in given.ravel().tolist()]:
+    for bound, each in [(bound, _bounded(constraint, bound)) for bound in given.ravel().tolist()]:
         try:
             design = synthesize(plant, objective, constraints=[each, *others], **options)
             rows.append((bound, design.gamma_opt, design.gamma, design.norm_bound, design))
         except InfeasibleError:
             rows.append((bound, math.inf, math.inf, math.inf, None))
     return pd.DataFrame(rows, columns=["bound", "gamma_opt", "gamma", "norm_bound", "design"])
+
+
+def _bounded(constraint: Constraint, bound: float) -> Constraint:
+    if isinstance(constraint, Poles):
+        return replace(constraint, radius=bound)
+    return replace(constraint, bound=bound)
 
 
 def _optimum(

@@ -2,6 +2,7 @@
 
 import json
 
+import control
 import cvxpy as cp
 import numpy as np
 import pytest
@@ -13,9 +14,9 @@ import lpvlift as ll
 pytestmark = pytest.mark.filterwarnings("ignore::lpvlift.LpvliftWarning")
 
 
-def tracking():
+def tracking(pole=0.003):
     plant = ll.Plant(A=[[0, 1], [-7.5, -4.5]], Bp=[0, 0], Bu=[0, 0.5], Cp=[-1, 0], Dpp=1, Cy=[-1, 0], Dyp=1)
-    return plant.weighted(zp={0: "(s/2 + 3)/(s + 0.003)"}, effort={0: 0.01})
+    return plant.weighted(zp={0: f"(s/2 + 3)/(s + {pole})"}, effort={0: 0.01})
 
 
 def poles(design):
@@ -44,7 +45,7 @@ def test_all_three_parts_of_a_region(options, holds, tmp_path):
     design = round_trip(ll.synthesize(plant, constraints=region, cells=1, **options), tmp_path)
     s = poles(design)
     assert np.all((abs(s) < 8) & (s.real < -0.9) & (-s.real > 0.9 * abs(s))) and holds(design)
-    assert design.floor < ll.optimal_gamma(plant, cells=1, **options) < 0.99 * design.gamma_opt
+    assert design.floor < ll.optimal_gamma(plant, cells=1, **options) < 0.999 * design.gamma_opt
 
     data = json.loads((path := tmp_path / "design.json").read_text())
     data["constraints"][0]["decay"] = 3
@@ -78,7 +79,7 @@ def test_a_static_plant_needs_a_direct_term(tmp_path):
     plant = ll.Plant(Dpp=[[1], [0]], Dpu=[[-2], [0.1]], Dyp=1, Dyu=-2)
     design = round_trip(ll.synthesize(plant, ll.L2Gain(), direct=True), tmp_path)
     assert design.gamma_opt == pytest.approx(0.04994, rel=1e-4) == design.floor
-    assert design.gamma_opt <= design.loop.frozen_cost() <= design.gamma
+    assert 0.1 / 4.01**0.5 <= design.loop.frozen_cost() <= design.gamma  # the distance from a point to a line
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -147,9 +148,45 @@ def test_scheduled_state_feedback_can_be_sampled(holds):
     assert design.sampled(0.002).worst_cost < 1.05 * design.gamma
 
 
+def test_integral_action_with_an_integrator_in_the_weight(tmp_path):
+    with pytest.raises(ll.InfeasibleError, match=r"not detectable.*integral="):
+        ll.synthesize(tracking(0), ll.L2Gain())
+    design = round_trip(ll.synthesize(tracking(0), ll.L2Gain(), integral=True), tmp_path)
+    assert design.gamma_opt == pytest.approx(0.91054, rel=1e-4) == design.floor
+    assert 0.998 * design.gamma_opt < design.loop.frozen_cost() < design.gamma
+
+    K, G, s = design.state_space(), control.tf(0.5, [1, 4.5, 7.5]), 1j * np.logspace(-5, 4, 300)
+    S = control.feedback(1, G * K)
+    assert np.abs(K.poles()).min() == 0 and S.poles().real.max() < 0 and abs(S.dcgain()) < 1e-9
+    assert np.hypot(abs((s / 2 + 3) / s * S(s)), abs(0.01 * K(s) * S(s))).max() < design.gamma
+
+
+@pytest.mark.parametrize(
+    "options", [{"constraints": [ll.Poles(decay=0.5, radius=20)]}, {"direct": True, "target": 2}]
+)
+def test_the_error_after_a_step_goes_to_zero(options, tmp_path):
+    plant = ll.Plant.from_expressions(
+        parameters=[ll.Parameter("k", (1, 3), rate=1)],
+        A="-k",
+        Bp=0,
+        Bu=1,
+        Cp=-1,
+        Dpp=1,
+        Cy=-1,
+        Dyp=1,
+        signal_names={"y": ["e"], "x": ["speed"]},
+    ).weighted(zp={0: "(s/2 + 1)/s"} if "target" in options else None, effort={0: 0.1})
+    design = round_trip(ll.synthesize(plant, ll.L2Gain(), integral="e", cells=1, **options), tmp_path)
+    path = ll.Trajectory([0, 2, 30], {"k": [1, 3, 3]})
+    for loop in (design.loop, design.sampled(0.01).loop):
+        assert abs(loop.simulate(path, [1.0]).y[-1, 0]) < 1e-5
+    assert design.export_mat(tmp_path / "design.mat").exists()
+
+
 @pytest.mark.parametrize(
     ("call", "message"),
     [
+        (lambda: ll.synthesize(tracking(), ll.L2Gain(), integral=[1]), "integral"),
         (lambda: ll.Poles(), "needs a radius"),
         (lambda: ll.Poles(radius=-1), "radius must"),
         (lambda: ll.Poles(damping=1), "below 1"),

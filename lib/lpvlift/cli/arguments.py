@@ -117,11 +117,15 @@ def _problem(add: Any) -> None:
         action="append",
         default=[],
         metavar="SPEC",
-        help="a further objective with a bound, as in l2:outputs=0,1:bound=23.6; may be repeated",
+        help="such as l2:outputs=0,1:bound=23.6, or poles:radius=50; may be repeated",
     )
     add("--method", choices=METHODS, help="auto (default) is lifting, unless the problem needs corners")
     add("--measured-rates", action="store_true", default=None, help="let the controller use the rates")
     add("--degree", type=int, metavar="N", help="of the corner form's polynomials on a cell")
+    add("--direct", action="store_true", default=None, help="let the controller have a direct term")
+    add("--feedback", choices=("output", "state"), help="output (default), or u = F(p) x")
+    add("--integral", action="store_true", default=None, help="integrate every measurement exactly")
+    add("--target", type=float, metavar="GAMMA", help="find the slowest controller for this gamma")
     add("--scalings", choices=("full", "dg"), help="full block (default) or D/G")
     add("--time-scale", metavar="TAU", help="auto (default) or a number; 1 is the theorem as printed")
     add(

@@ -71,6 +71,10 @@ def options(arguments: argparse.Namespace) -> dict[str, Any]:
         "method",
         "measured_rates",
         "degree",
+        "direct",
+        "feedback",
+        "integral",
+        "target",
     )
     result = {name: getattr(arguments, name) for name in direct if getattr(arguments, name) is not None}
     for name, read in (("objective", objective), ("time_scale", parse_scalar), ("cells", _cells)):

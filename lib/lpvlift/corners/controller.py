@@ -69,7 +69,7 @@ def state_feedback(G: Realization, v: Solved) -> Frozen:
 def lyapunov(v: Solved, varying: str, state: bool) -> tuple[Array, Array]:
     """The Lyapunov matrix of the loop with that controller, and its time derivative."""
     W: np.ndarray
-    pair: tuple[list[list[Array]], ...]
+    pair: tuple[list[list[np.ndarray]], ...]
     if state:
         W = np.linalg.inv(v.Y)
         pair = [[W]], [[-W @ v.dY @ W]]
@@ -80,5 +80,5 @@ def lyapunov(v: Solved, varying: str, state: bool) -> tuple[Array, Array]:
         W = np.linalg.inv(v.Y)
         U, dU = W - v.X, -W @ v.dY @ W - v.dX
         pair = [[v.X, U], [U, -U]], [[v.dX, dU], [dU, -dU]]
-    X, dX = map(np.block, pair)
+    X, dX = (np.asarray(np.block(each), float) for each in pair)
     return (X + X.T) / 2, (dX + dX.T) / 2

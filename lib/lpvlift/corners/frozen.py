@@ -59,7 +59,9 @@ def _selectors(rows: str) -> list[Array]:
 
 def only(v: Variables, halves: str) -> Variables:
     """Either half gives an inequality that is free of K. Several inequalities share K, so they need both."""
-    return v if halves == "YX" else v._replace(**dict.fromkeys({"X", "Y", "K"} - {halves}))
+    if halves == "YX":
+        return v
+    return v._replace(X=None, K=None) if halves == "Y" else v._replace(Y=None, K=None)
 
 
 def _states(v: Variables) -> str:
@@ -125,10 +127,14 @@ def region(v: Variables, none: Supply, L: Array, M: Array) -> Form:
     loop, X = dissipation(v, none, 1.0), lyapunov(v)
     copies = np.split(np.eye(len(L) * len(loop.rows)), len(L))
     rest, with_X, with_Y = affine(0 * copies[0].T @ copies[0]), [], []
+
+    def spread(column: Array) -> Array:
+        return np.asarray(np.kron(column, np.eye(len(loop.rows))), float)
+
     for j, on in enumerate(copies):
-        rest = rest + sum(L[i, j] * each.T for i, each in enumerate(copies)) @ X @ on / 2
+        rest = rest + spread(L[:, [j]]) @ X @ on / 2
         if M[:, j].any():
-            into = sum(M[i, j] * each.T for i, each in enumerate(copies))
+            into = spread(M[:, [j]])
             rest = rest + into @ loop.rest @ on
             with_X += [(into @ left, right @ on) for left, right in loop.with_X]
             with_Y += [(into @ left, right @ on) for left, right in loop.with_Y]

@@ -11,6 +11,7 @@ from lpvlift.errors import InputError
 from lpvlift.files.fields import listed_at, require_keys, shaped
 from lpvlift.messages import located, quoted, unknown
 from lpvlift.model.arrays import Array
+from lpvlift.model.integral import Integral, seen_by_inner
 from lpvlift.model.objectives import Objective
 from lpvlift.model.plant import Plant
 from lpvlift.model.regions import Law, Poles
@@ -30,6 +31,7 @@ def to_dict(proof: CornerCertificate) -> dict[str, Any]:
         "degrees": list(proof.mesh.degrees),
         "varying": proof.varying,
         "law": _LAWS[proof.law.direct + 2 * proof.law.state],
+        "integral": {"rows": list(rows[0]), "corner": rows[1]} if (rows := proof.law.integral) else None,
         "units": {name: getattr(scales, name).tolist() for name in ("states", "u", "y")}
         | {
             "time": scales.time,
@@ -44,14 +46,16 @@ def from_dict(
     data: Any, plant: Plant, objectives: Sequence[Objective], poles: Poles | None
 ) -> CornerCertificate:
     """The check finds a variable that is missing or of another shape."""
-    require_keys(data, ("gammas", "edges", "degrees", "varying", "law", "units", "variables"))
+    require_keys(data, ("gammas", "edges", "degrees", "varying", "law", "integral", "units", "variables"))
     if data["law"] not in _LAWS:
         raise unknown('"law"', data["law"], _LAWS)
     if data["varying"] not in _VARYING:
         raise unknown('"varying"', data["varying"], _VARYING)
     if not isinstance(data["variables"], dict):
         raise InputError(f'"variables" must be an object, not {quoted(data["variables"])}')
-    mesh, sizes, units = _mesh(data, plant.value_set), plant.sizes, data["units"]
+    with located("integral"):
+        integral = None if data["integral"] is None else _integral(data["integral"], plant)
+    mesh, sizes, units = _mesh(data, plant.value_set), seen_by_inner(plant, integral).sizes, data["units"]
     if math.prod(mesh.counts) * math.prod(d + 1 for d in mesh.degrees) > len(data["variables"]):
         raise InputError('"variables" has too few entries for these "edges" and "degrees"')
     with located("units"):
@@ -68,8 +72,18 @@ def from_dict(
         scales=Scales(states, u, y, time.item(), levels),
         channels=tuple(channels),
         supply=objectives[0].supply(plant),
-        law=Law(data["law"] == "direct", data["law"] == "state", poles),
+        law=Law(data["law"] == "direct", data["law"] == "state", poles, integral),
     )
+
+
+def _integral(data: Any, plant: Plant) -> Integral:
+    require_keys(data, ("rows", "corner"))
+    rows = listed_at(data, "rows")
+    if not all(type(row) is int and 0 <= row < plant.sizes["y"] for row in rows) or len(set(rows)) < len(
+        rows
+    ):
+        raise InputError(f'"rows" must hold distinct indices of y, not {quoted(rows)}')
+    return Integral(tuple(rows), shaped("corner", data["corner"], ()).item())
 
 
 def _mesh(data: dict[str, Any], values: ValueSet) -> Mesh:

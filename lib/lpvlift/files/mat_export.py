@@ -10,6 +10,7 @@ import numpy as np
 from lpvlift.files import mat
 from lpvlift.files.designs import DesignRecord, design_to_dict, oldest_version, versions
 from lpvlift.files.mat import cell_array
+from lpvlift.model.integral import leaky
 from lpvlift.model.plant import signal_labels
 from lpvlift.model.values import Box, coordinate_labels, coordinate_ranges
 from lpvlift.proof.certificate import Certificate
@@ -77,7 +78,9 @@ def _certificate(certificate: Certificate) -> dict[str, Any]:
 
 
 def _table(design: DesignRecord, tolerance: float) -> dict[str, Any]:
-    table = tabulate(design.plant, design.controller, design.objectives, tolerance)
+    table = tabulate(
+        leaky(design.plant, design.law.integral), design.controller, design.objectives, tolerance
+    )
     layout, (rows, columns) = table.layout, table.matrices.shape[-2:]
     fields = {
         "order": design.controller.order,

@@ -12,6 +12,7 @@ import numpy as np
 from lpvlift.errors import InputError
 from lpvlift.messages import unknown
 from lpvlift.model.arrays import Array, positive_number
+from lpvlift.model.integral import Integral
 from lpvlift.model.objectives import Objective, objective_from_dict
 
 
@@ -86,6 +87,7 @@ class Law(NamedTuple):
     direct: bool = False
     state: bool = False  # u = F(p) x
     poles: Poles | None = None
+    integral: Integral | None = None
 
 
 def separated(constraints: Any) -> tuple[list[Any], Poles | None]:

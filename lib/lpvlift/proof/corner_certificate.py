@@ -16,6 +16,7 @@ from lpvlift.corners.mesh import Index, Mesh, Patch
 from lpvlift.errors import InputError
 from lpvlift.messages import unknown
 from lpvlift.model.arrays import Array, real_array
+from lpvlift.model.integral import seen_by_inner, with_integrators
 from lpvlift.model.plant import Plant
 from lpvlift.model.realization import Frozen, Realization
 from lpvlift.model.regions import Law
@@ -57,6 +58,7 @@ class CornerCertificate:
         cells, degree = len(self.mesh.patches), max(self.mesh.degrees, default=1)
         words = ["corner form (beyond the paper)", f"{cells} cell{'s' * (cells > 1)}", f"degree {degree}"]
         words += ["state feedback"] * self.law.state + ["direct term"] * self.law.direct
+        words += ["integral action"] * bool(self.law.integral)
         moving = [half for half in self.varying if any(varies(self.mesh, half, half))]
         return ", ".join(words + [f"{' and '.join(moving)} varying"] * bool(moving))
 
@@ -141,9 +143,9 @@ class CornerController:
     def value_set(self) -> ValueSet:
         return self.plant.value_set
 
-    @property
+    @cached_property
     def order(self) -> int:
-        return 0 if self.certificate.law.state else len(self.plant.A)
+        return len(self.at(self.value_set.centre).A)
 
     @property
     def cells(self) -> list[Patch]:
@@ -167,7 +169,7 @@ class CornerController:
 
     @cached_property
     def _scaled(self) -> Realization:
-        return self.certificate.scales.apply(self.plant)
+        return self.certificate.scales.apply(seen_by_inner(self.plant, self.certificate.law.integral))
 
     def scaled_at(self, point: Point, rates: Any = ()) -> tuple[Realization, Frozen, Solved]:
         """The frozen plant, the controller and the variables, in the certificate's units."""
@@ -191,13 +193,9 @@ class CornerController:
         """
         self._require(point)
         A, B, C, D = self.scaled_at(point, self._rates(rates) if self.needs_rates else ())[1]
-        scales = self.certificate.scales
-        return Frozen(
-            A / scales.time,
-            B / (scales.time * scales.y),
-            scales.u[:, None] * C,
-            scales.u[:, None] * D / scales.y,
-        )
+        time, u, y = (getattr(self.certificate.scales, name) for name in ("time", "u", "y"))
+        inner = Frozen(A / time, B / (time * y), u[:, None] * C, u[:, None] * D / y)
+        return with_integrators(inner, self.certificate.law.integral)
 
     def _rates(self, rates: Any) -> Array:
         values = self.value_set

@@ -17,6 +17,7 @@ from lpvlift.lmi.expressions import Affine, Values, valued
 from lpvlift.lmi.problem import he
 from lpvlift.model.arrays import Array
 from lpvlift.model.checks import require_no_feedthrough
+from lpvlift.model.integral import seen_by_inner
 from lpvlift.model.objectives import Objective
 from lpvlift.model.plant import Plant
 from lpvlift.model.supply import Supply
@@ -39,6 +40,7 @@ def check_corner_design(
     plant: Plant, objectives: Sequence[Objective], proof: CornerCertificate, tick: Tick = lambda: None
 ) -> dict[str, float]:
     """The margins of the certificate, and those of some loops with the controller that it defines."""
+    K, plant = CornerController(plant, proof), seen_by_inner(plant, proof.law.integral)
     for objective, gamma in zip(objectives, proof.gammas, strict=True):
         if objective.kind == "h2":
             require_no_feedthrough(plant, *objective.channel(plant))
@@ -57,7 +59,7 @@ def check_corner_design(
         both = (
             _margins(plants, supplies, proof, tick, True),
             _well_posed(scaled.Dyu, proof),
-            _frozen(CornerController(plant, proof), supplies),
+            _frozen(K, supplies),
         )
         return least_margins(itertools.chain(*both), tick)
     except np.linalg.LinAlgError:

@@ -84,6 +84,8 @@ def _explained(test: _RankTest, both: list[_RankTest], theta: Array, mode: compl
     return (
         f"{finding}; add {remedy}, {'narrow the range, ' if place else ''}or if the mode is a weight's, "
         "move it into the left half-plane"
+        + "; for integral action, use integral="
+        * (test.dual and mode == 0)
     )
 
 

@@ -36,6 +36,8 @@ def _riccati(A: Array, B: Array, C: Array, D: Array) -> tuple[Array, Array]:
 
     What the input can cancel of the output is taken out before anything is squared.
     """
+    if not len(A):
+        raise ValueError("there are no states")
     m, R = D.shape[1], joined(np.hstack([D, C]).T).T
     inverse = np.linalg.inv(R[:m, :m])
     cancelling, into, rest = -inverse @ R[:m, m:], B @ inverse, R[m:, m:]

@@ -1,0 +1,72 @@
+"""Exact integral action: the controller is K' (s + a) / s on some entries of y, and K' is designed.
+
+No generality is lost, since K' may have a pole at -a. If a weight of the plant integrates such an entry, its
+state equals the controller's integrator. One state then stands for both, or their difference would be a mode
+at 0 that nothing moves.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from lpvlift.model.arrays import Array
+from lpvlift.model.plant import Plant
+from lpvlift.model.realization import LAYOUT, SIGNALS, Frozen
+
+_LEAK = 1e-3  # of the corner
+
+
+class Integral(NamedTuple):
+    rows: tuple[int, ...]  # of y
+    corner: float  # a
+
+
+def _twin(plant: Plant, row: int) -> tuple[int, float] | None:
+    """The state x_j that drives nothing but zp and has dx_j/dt = y[row] / factor, with that factor."""
+    rates, measured = (np.hstack([getattr(plant, name) for name in names]) for names in LAYOUT[::3])
+    for j in np.flatnonzero(~np.vstack([plant.A, plant.Cz, plant.Cy]).any(axis=0) & rates.any(axis=1)):
+        factor = measured[row] @ rates[j] / (rates[j] @ rates[j])
+        if factor and np.all(np.abs(measured[row] - factor * rates[j]) <= 1e-14 * np.abs(measured[row])):
+            return int(j), float(factor)
+    return None
+
+
+def seen_by_inner(plant: Plant, integral: Integral | None) -> Plant:
+    """The plant that K' controls. Integrators with no twin become its last states."""
+    if integral is None:
+        return plant
+    matrices, names = {name: M.copy() for name, M in plant.matrices.items()}, dict(plant.signal_names)
+    for row in integral.rows:
+        if (twin := _twin(plant, row)) is None:
+            for name, (down, across) in SIGNALS.items():
+                matrices[name] = np.pad(matrices[name], ((0, int(down == "x")), (0, int(across == "x"))))
+            for name, source in zip(*LAYOUT[::3], strict=True):
+                matrices[name][-1] = matrices[source][row]
+            if "x" in names:
+                names["x"] = (*names["x"], f"integral of y[{row}]")
+        j, factor = twin or (-1, 1.0)
+        matrices["Cy"][row, j] += integral.corner * factor
+    return plant._with({**matrices, "signal_names": names})
+
+
+def with_integrators(inner: Frozen, integral: Integral | None) -> Frozen:
+    """The whole controller. The integrators are its first states."""
+    if integral is None:
+        return inner
+    chosen, a = np.eye(inner.B.shape[1])[list(integral.rows)], integral.corner
+    A: Array = block_diag(np.zeros((len(chosen),) * 2), inner.A)
+    A[len(chosen) :, : len(chosen)] = a * inner.B @ chosen.T
+    return Frozen(A, np.vstack([chosen, inner.B]), np.hstack([a * inner.D @ chosen.T, inner.C]), inner.D)
+
+
+def leaky(plant: Plant, integral: Integral | None) -> Plant:
+    """For costs and simulations: each twin decays slowly, so that the loop is stable. Only zp sees that."""
+    twins = [twin[0] for row in (integral.rows if integral else ()) if (twin := _twin(plant, row))]
+    if not (integral and twins):
+        return plant
+    A = plant.A.copy()
+    A[twins, twins] = -_LEAK * integral.corner
+    return plant._with({"A": A})
