@@ -163,3 +163,12 @@ def test_a_floor_that_fails_does_not_cost_the_design(run, monkeypatch):
     code, out, err = run(f"{PRINTED} --json")
     assert (code, json.loads(out)["floor"]) == (0, None)
     assert err == "lpvlift: warning: the floor is not known: it stalled\n"
+
+
+def test_the_controller_can_be_shaped(run):
+    code, out, _ = run(
+        "synthesize lane_keeping --feedback state --constraint poles:radius=40 --json --save K.json"
+    )
+    report = json.loads(out)
+    assert (code, report["controller_states"]) == (0, 0) and report["floor"] < report["gamma"]
+    assert ll.load_design("K.json").constraints == (ll.Poles(radius=40),)

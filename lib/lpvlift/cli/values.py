@@ -76,7 +76,7 @@ def options(arguments: argparse.Namespace) -> dict[str, Any]:
         "integral",
         "target",
     )
-    result = {name: getattr(arguments, name) for name in direct if getattr(arguments, name) is not None}
+    result = {name: value for name, value in vars(arguments).items() if name in direct and value is not None}
     for name, read in (("objective", objective), ("time_scale", parse_scalar), ("cells", _cells)):
         if (text := getattr(arguments, name)) is not None:
             result[name] = read(text)
