@@ -20,6 +20,7 @@ from lpvlift.errors import (
 )
 from lpvlift.files.plants import example_plant, load_plant, save_plant
 from lpvlift.limits import feasibility_limit, frozen_optimum, lower_bound
+from lpvlift.model.connection import connect
 from lpvlift.model.objectives import H2, L2Gain, Passivity, QuadraticPerformance
 from lpvlift.model.plant import Plant
 from lpvlift.model.values import Parameter
@@ -55,6 +56,7 @@ __all__ = [
     "TooLargeError",
     "Trajectory",
     "analyze",
+    "connect",
     "example_plant",
     "feasibility_limit",
     "frozen_optimum",

@@ -92,8 +92,8 @@ def test_no_suggestion_changes_the_value(text, message):
 
 def test_a_weight_that_names_a_parameter_is_not_sent_to_a_constant():
     plant = Plant.from_expressions(parameters={"v": (1, 2)}, constants={"V": 1}, A="v", Cy=1)
-    with pytest.raises(InputError, match="not the parameter 'v'"):
-        plant.weighted(y={0: "v/(s + 1)"})
+    frozen = plant.weighted(y={0: "v/(s + 1)"}).at({"v": 1.5})
+    assert frozen.Cy[0, 1] * frozen.A[1, 0] == pytest.approx(1.5)
 
 
 def test_a_weight_whose_gain_overflows_is_refused():

@@ -33,7 +33,7 @@ from lpvlift.model.realization import SIGNALS
 from lpvlift.model.shapes import MAX_SIGNAL_SIZE, require_matrix_names
 from lpvlift.model.systems import discrete_time
 from lpvlift.model.values import Box, Parameter
-from lpvlift.model.weights import KINDS
+from lpvlift.model.weights import KINDS, are_fixed_scalars
 
 FORMAT, VERSION = "lpvlift-plant", 2
 
@@ -232,7 +232,10 @@ def plant_from_dict(data: Mapping[str, Any], constants: Mapping[str, float] | No
     for kind in weights:
         if kind not in KINDS:
             raise unknown("kind of weight", kind, KINDS)
-    return plant.weighted(**weights) if weights else plant
+    weighted = plant.weighted(**weights) if weights else plant
+    if not are_fixed_scalars(plant, weights):
+        _require_version_2(version, "a weight has parameters, matrices or several entries")
+    return weighted
 
 
 def _is_numeric(matrix: Any) -> bool:

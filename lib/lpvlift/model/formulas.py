@@ -56,7 +56,7 @@ class Calls(dict[str, Call]):
 
     def add(self, function: str, given: Sequence[Node]) -> Node:
         """The tree that stands for this call."""
-        arguments = [_normal(argument) for argument in given]
+        arguments = [normal(argument) for argument in given]
         x = arguments[0]
         if function == "^":
             return self._power(x, arguments[1])
@@ -100,7 +100,7 @@ class Calls(dict[str, Call]):
         return text
 
 
-def _normal(node: Node) -> Node:
+def normal(node: Node) -> Node:
     """The same expression with like terms collected, and terms and factors in the order of their text."""
     constant, gains = 0.0, dict[tuple[tuple[str | Sum, int], ...], float]()
     pending = [(1.0, node)]
@@ -113,7 +113,7 @@ def _normal(node: Node) -> Node:
         if isinstance(product, Product):
             factors, product = product.factors, product.gain
             for factor, k in factors:
-                base = factor if isinstance(factor, str) else _normal(factor)
+                base = factor if isinstance(factor, str) else normal(factor)
                 for _ in range(abs(k)):
                     product = multiply(product, base, 1 if k > 0 else -1)
         if not isinstance(product, Product):

@@ -232,8 +232,10 @@ class Plant(Described):
     ) -> Plant:
         """A new plant with transfer functions in series with entries of its signals.
 
-        Each argument maps an entry's name or index to a number, to text in s and the plant's constants,
-        to (numerator, denominator), or to a python-control system. The new states come last.
+        Each argument maps an entry's name or index to a number, to text in s and the plant's constants
+        and parameters, to (numerator, denominator), to matrices {"A": ..., "B": ..., "C": ..., "D": ...}, to
+        a python-control system or to a Plant. With a tuple of entries as its key, a weight may have several
+        inputs and outputs, and may be a list of rows of weights. The new states come last.
 
         Parameters
         ----------

@@ -16,6 +16,8 @@ from lpvlift.model.labels import listed
 from lpvlift.model.lfr import LFR
 from lpvlift.model.realization import SIGNALS
 
+NOT_SCALAR = "the weight of one entry must have one input and one output; for more, let the key be a tuple"
+
 
 def discrete_time(evidence: str) -> InputError:
     return InputError(
@@ -32,7 +34,7 @@ def scalar_system(given: Any, constants: Mapping[str, float], *, before: bool) -
     if hasattr(given, "ninputs"):
         system, stiff = _realised(given)
         if system.D.shape != (1, 1):
-            raise InputError("a weight must have one input and one output; give one for each entry")
+            raise InputError(NOT_SCALAR)
         if hasattr(given, "A") and (better := transfer.without_companion(system)):
             system, stiff = better, True
     elif isinstance(given, list | tuple):
@@ -87,12 +89,17 @@ def from_control(system: Any, chosen: Mapping[str, Any]) -> dict[str, Any]:
 def _positions(kind: str, keys: Any, labels: Sequence[str]) -> list[int]:
     found = []
     for key in [] if keys is None else listed(f"the choice among {kind}", keys):
-        is_vector = isinstance(key, str) and key not in labels
-        vector = [label for label in labels if is_vector and label.startswith(f"{key}[")]
-        if all(label[len(key) + 1 : -1].isdigit() for label in vector):
-            vector.sort(key=lambda label: (len(label), label))
-        found += [position(kind, each, labels, len(labels)) for each in vector or [key]]
+        found += [position(kind, each, labels, len(labels)) for each in entries_of(key, labels)]
     return found
+
+
+def entries_of(key: Any, labels: Sequence[str]) -> list[Any]:
+    """The labels "u[0]", "u[1]", ... that the key "u" stands for, or else the key itself."""
+    is_vector = isinstance(key, str) and key not in labels
+    vector = [label for label in labels if is_vector and label.startswith(f"{key}[")]
+    if all(label[len(key) + 1 : -1].isdigit() for label in vector):
+        vector.sort(key=lambda label: (len(label), label))
+    return vector or [key]
 
 
 def state_space(system: Any) -> LFR:

@@ -58,7 +58,7 @@ def _realised(
 ) -> tuple[LFR, bool]:
     """Of the forms that have the given response, the first with the fewest states."""
     whole = LFR.assembled(np.zeros(shape), [(i, j, _companion(*each)) for (i, j), each in entries.items()])
-    forms, stiff = [_exactly_reduced(whole)], any(map(_is_stiff, fractions))
+    forms, stiff = [exactly_reduced(whole)], any(map(_is_stiff, fractions))
     best = forms[0]
     if stiff:
         parts = [(i, j, cascade(each.cancelled())) for (i, j), each in zip(entries, fractions, strict=True)]
@@ -89,14 +89,19 @@ def _coefficients(name: str, given: Any) -> Array:
 def _proper(numerator: Array, denominator: Array) -> tuple[Array, Array]:
     """Without leading zeros. SciPy drops all below 1e-14, which SI data can have."""
     top, bottom = np.trim_zeros(numerator, "f"), np.trim_zeros(denominator, "f")
-    if not len(bottom):
+    require_proper(len(top), len(bottom))
+    require_finite(top / bottom[0], bottom / bottom[0])
+    return top, bottom
+
+
+def require_proper(above: int, below: int) -> None:
+    """Given the numbers of coefficients, without leading zeros."""
+    if not below:
         raise InputError("the denominator is zero; check its coefficients")
-    if len(top) > len(bottom):
+    if above > below:
         raise InputError(
             "the transfer function has more zeros than poles; add a fast pole, as in s/(0.001*s + 1)"
         )
-    require_finite(top / bottom[0], bottom / bottom[0])
-    return top, bottom
 
 
 def _polynomials(node: Node) -> tuple[Array, Array]:
@@ -129,7 +134,7 @@ def _companion(top: Array, bottom: Array) -> LFR:
     return LFR(A, np.eye(n, 1), C[None], top[None, :1], np.zeros(n, int))
 
 
-def _exactly_reduced(system: LFR) -> LFR:
+def exactly_reduced(system: LFR) -> LFR:
     """Without cancelled poles, judged at a real s near the speed of each pole."""
     speeds = np.abs(np.linalg.eigvals(system.A))
     decades = np.unique(np.log10(speeds[speeds > 0]).round()) if speeds.any() else np.zeros(1)
