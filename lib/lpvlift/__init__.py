@@ -23,6 +23,7 @@ from lpvlift.limits import feasibility_limit, frozen_optimum, lower_bound
 from lpvlift.model.connection import connect
 from lpvlift.model.objectives import H2, L2Gain, Passivity, QuadraticPerformance
 from lpvlift.model.plant import Plant
+from lpvlift.model.regions import Poles
 from lpvlift.model.values import Parameter
 from lpvlift.moved import OldPaths as _OldPaths
 from lpvlift.plots.loops import plot_frozen_cost, plot_responses, plot_simulation
@@ -50,6 +51,7 @@ __all__ = [
     "Parameter",
     "Passivity",
     "Plant",
+    "Poles",
     "QuadraticPerformance",
     "SolverError",
     "TimeLimitError",

@@ -168,8 +168,8 @@ def test_an_h2_floor_is_kept_in_format_2_only(content, tmp_path):
 
 def test_other_faults_of_a_file(content, tmp_path):
     with pytest.raises(ll.InputError, match="upgrade lpvlift"):
-        load(content | {"format": "lpvlift-design/3"}, tmp_path)
-    with pytest.raises(ll.InputError, match="lpvlift-design/2"):
+        load(content | {"format": "lpvlift-design/99"}, tmp_path)
+    with pytest.raises(ll.InputError, match="lpvlift-design/"):
         load(content["plant"], tmp_path)
     with pytest.raises(ll.InputError, match="unknown key 'margins'"):
         load(content | {"margins": {"output": 1}}, tmp_path)

@@ -132,7 +132,7 @@ def test_mosek_without_a_licence_says_so(plant, monkeypatch):
     with pytest.raises(ll.SolverError, match="MOSEK is not installed"):
         ll.synthesize(plant, solver="mosek")
     monkeypatch.setattr(cvxpy, "installed_solvers", lambda: ["MOSEK"])
-    monkeypatch.setattr(cvxpy.Problem, "solve", unlicensed)
+    monkeypatch.setattr(cvxpy.Problem, "get_problem_data", unlicensed)
     with pytest.raises(ll.SolverError, match="no valid licence"):
         ll.synthesize(plant, solver="mosek")
 
