@@ -138,7 +138,7 @@ def test_state_feedback_is_lqr(seed, holds):
     P = solve_continuous_are(G.A, G.Bu, G.Cp.T @ G.Cp, G.Dpu.T @ G.Dpu)
     design = ll.synthesize(G, feedback="state", backoff=1e-5)
     assert design.gamma_opt == pytest.approx(np.trace(G.Bp.T @ P @ G.Bp), rel=1e-5) == design.floor
-    assert design.controller.at().D == pytest.approx(-G.Bu.T @ P, abs=0.03 * np.abs(G.Bu.T @ P).max())
+    assert np.abs(design.controller.at().D + G.Bu.T @ P).max() < 0.03 * np.abs(G.Bu.T @ P).max()
     assert design.controller.order == 0 and holds(design, 1)
 
 

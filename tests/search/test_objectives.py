@@ -114,6 +114,12 @@ def test_trade_off_takes_one_bound_and_further_constraints(three_state):
     assert table.gamma_opt.tolist() == pytest.approx([8.954**2], rel=1e-3)
 
 
+@pytest.mark.parametrize("bound", [2, 3.5, 4.5])
+def test_a_bound_that_cannot_be_met_is_refuted(bound, stand_in):
+    with pytest.raises(ll.InfeasibleError, match=r"to 4\.55"):
+        ll.synthesize(stand_in, constraints=[ll.L2Gain(bound=bound)])
+
+
 def test_trade_off(stand_in, independent):
     table = ll.trade_off(stand_in, ll.H2(), ll.L2Gain(), [4, 6, 12])
     assert table.gamma[0] == math.inf and table.design[0] is None

@@ -16,8 +16,8 @@ from lpvlift.model.arrays import Array
 from lpvlift.proof.rays import ROUNDING, refutes
 
 _KEPT = (1e-7, 1e-4, 1e-10)  # eigenvalues of the dual below this share of the largest are taken for noise
-_DAMPING = 1e-10
-_STEPS, _PATIENCE = 30, 6  # the steps end if so many in a row have not halved the error
+_DAMPING = 1e-3  # times the root of the error, which is how fast the Jacobian loses rank near a ray
+_STEPS, _PATIENCE = 40, 6  # the steps end if so many in a row have not halved the error
 
 
 def is_refuted(inequalities: Sequence[Inequality], duals: Sequence[Array], monitor: Monitor) -> bool:
@@ -41,8 +41,8 @@ def is_refuted(inequalities: Sequence[Inequality], duals: Sequence[Array], monit
                 return True
             error, roots = _step(adjoint, roots)
             errors.append(error)
-            if not roots or min(errors[-_PATIENCE:]) > min(errors[:-_PATIENCE], default=np.inf) / 2:
-                break
+            if not roots or min(errors[-_PATIENCE:]) > min(errors[1:-_PATIENCE], default=np.inf) / 2:
+                break  # the first step may well raise the error, so the count begins after it
     return False
 
 
@@ -64,7 +64,8 @@ def _step(adjoint: sparse.csr_array, roots: list[Array]) -> tuple[float, list[Ar
     lengths[lengths == 0] = 1.0
     J, (m, n) = sparse.diags_array(1 / lengths) @ J, J.shape
     # The normal equations would square a condition that is already poor.
-    both = sparse.block_array([[_DAMPING * sparse.eye_array(n), J.T], [J, -_DAMPING * sparse.eye_array(m)]])
+    damping = _DAMPING * error**0.5
+    both = sparse.block_array([[damping * sparse.eye_array(n), J.T], [J, -damping * sparse.eye_array(m)]])
     try:
         change = splu(both.tocsc()).solve(np.r_[np.zeros(n), weights * residual / lengths])[:n]
     except RuntimeError:  # singular
