@@ -21,6 +21,16 @@ def turning_output():
     )
 
 
+@pytest.mark.parametrize("as_polytope", [False, True])
+def test_the_floor_finds_the_point_where_the_actuator_has_no_grip(as_polytope):
+    """There the variance is that of the open loop, 1/2. At the grid's nearest point it is a third less."""
+    block = {"vertices": [[[0.0]], [[1.0]]]} if as_polytope else {"parameters": {"p": (0, 1)}}
+    ports = {"Bp": [[1, 0]], "Cp": [[1], [0]], "Dpu": [[0], [1]], "Cy": 10, "Dyp": [[0, 1]]}
+    plant = ll.Plant(A=-1, Bu=-50 * 0.54, Bw=50, Dzu=1, **ports, **block)
+    assert ll.frozen_optimum(plant) < 0.35
+    assert 0.49 < ll.lower_bound(plant) < 0.5001
+
+
 def test_the_floor_is_the_true_worst_cost_where_the_outputs_take_turns(independent):
     plant = turning_output()  # each state has the variance 1/2, and one Z for all p would add them
     assert ll.lower_bound(plant) == pytest.approx(0.5, rel=1e-4)

@@ -235,6 +235,11 @@ class Box:
         picks = np.random.default_rng(0).random((budget - 1, len(self.names))) < 0.5
         return [self.centre, *(self.point(np.where(pick, self.low, self.high)) for pick in picks)]
 
+    def neighbours(self, point: Point, share: float) -> list[Point]:
+        """The points at this share of its range along each parameter, or else at the range's end."""
+        here, steps = self.coordinates(point), np.diag(share * (self.high - self.low))[self.active]
+        return [self.point(np.clip(here + step, self.low, self.high)) for step in (*steps, *-steps)]
+
     def split(self, counts: Sequence[int]) -> list[Box]:
         """Equal cells, `counts[i]` of them along parameter i."""
         axes = [
@@ -334,6 +339,10 @@ class Polytope:
         pairs = itertools.islice(itertools.combinations(self.vertices, 2), budget)
         between = [share * a + (1 - share) * b for a, b in pairs for share in (0.5, 0.25, 0.75)]
         return [*self.vertices, self.centre, *between][:budget]
+
+    def neighbours(self, point: Point, share: float) -> list[Point]:
+        """The points at this share of the way to each vertex."""
+        return list((1 - share) * self.block(point) + share * self.vertices)
 
     def __repr__(self) -> str:
         return f"Polytope({self.vertex_count} vertices of shape {self.shape})"

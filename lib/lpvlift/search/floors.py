@@ -6,13 +6,18 @@ from typing import Any
 
 import numpy as np
 
+from lpvlift.errors import SolverError
 from lpvlift.model.arrays import Array
 from lpvlift.model.plant import Plant
 from lpvlift.search.ladder import minimise
 from lpvlift.search.lqg import lqg_cost
 from lpvlift.search.synthesis import SynthesisTask, singularity
+from lpvlift.search.task import Attempt
 
 _POINTS = 121  # 11 a parameter for two parameters
+_MOVED, _HOLDING = 12, 1e-4  # at most so many points move, each with this share of the heaviest one's weight
+_STEPS = 0.5 ** np.arange(3, 11)  # shares of the ranges
+_GAIN = 1e-3  # the moves end once two in a row have gained less than this share
 
 
 def _grid(plant: Plant, budget: int) -> list[Array]:
@@ -20,15 +25,36 @@ def _grid(plant: Plant, budget: int) -> list[Array]:
 
 
 def floor(task: SynthesisTask) -> float:
-    """The synthesis LMIs with a frozen plant for each cell. Large plants get fewer points, down to 9."""
-    plant, near = task.plant, None
-    for budget in (9, int(np.clip(6e6 / (plant.sizes["x"] ** 4 + 1), 9, _POINTS))):
-        grid = task.on_grid(budget)
-        if near and len(grid.cells) <= 9:
+    """The synthesis LMIs with a frozen plant for each cell. Large plants get fewer points, down to 9.
+
+    Any points give a lower bound. The hardest often lie between those of a grid, as where an actuator loses
+    its grip on a mode, so the points that hold the bound up are then moved in ever smaller steps.
+    """
+    values, budget = task.plant.value_set, int(np.clip(6e6 / (task.plant.sizes["x"] ** 4 + 1), 9, _POINTS))
+    best = minimise(task.on_points(points := values.spread(9)), None)  # a few find the units for the many
+    if len(more := values.spread(budget)) > 9:
+        best = minimise(task.on_points(points := more), None, (best.refined_units(), 1.0))
+    lowest, idle = best.lowest, 0
+    for share in _STEPS if len(points) > 1 else ():
+        if best.vanishes or not best.solution.duals or idle == 2:
             break
-        best = minimise(grid, None, near)
-        near = best.refined_units(), 1.0  # a few points find the units for the many
-    return best.lowest
+        kept = [points[k] for k in _holding(best, len(points))]
+        around = [each for point in kept for each in values.neighbours(point, share)]
+        points = [*{values.block(each).tobytes(): each for each in kept + around}.values()][:budget]
+        try:
+            best = minimise(task.on_points(points), None, (best.refined_units(), 1.0))
+        except SolverError:
+            break  # what is known so far holds
+        idle = 0 if best.lowest > lowest + _GAIN * best.size else idle + 1
+        lowest = max(lowest, best.lowest)
+    return lowest
+
+
+def _holding(done: Attempt, count: int) -> list[int]:
+    """The points that carry the dual solution, heaviest first."""
+    duals = done.solution.duals
+    weights = np.array([sum(np.trace(duals[each]) for each in own) for own in done.problem.groups[:count]])
+    return [k for k in np.argsort(-weights)[:_MOVED] if weights[k] > _HOLDING * weights.max()]
 
 
 def worst_frozen_optimum(task: SynthesisTask) -> float:

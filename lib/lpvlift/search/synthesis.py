@@ -21,7 +21,7 @@ from lpvlift.model.plant import Plant
 from lpvlift.model.realization import SIGNALS, Realization
 from lpvlift.model.regions import Law
 from lpvlift.model.supply import Supply
-from lpvlift.model.values import Box, Polytope, ValueSet, centred
+from lpvlift.model.values import Box, Point, Polytope, ValueSet, centred
 from lpvlift.proof.check import MAX_VERTICES, check_design
 from lpvlift.search.assembly import assemble
 from lpvlift.search.feasibility import has_point
@@ -299,9 +299,12 @@ class SynthesisTask(Task):
         return all(has_point(self.on_grid(budget), None) for budget in (4, 25))
 
     def on_grid(self, budget: int) -> SynthesisTask:
-        """The floor's task: the plant frozen at no more than this many points."""
+        return self.on_points(self.plant.value_set.spread(budget))
+
+    def on_points(self, points: Sequence[Point]) -> SynthesisTask:
+        """The floor's task: the plant frozen at these points."""
         values = self.plant.value_set
-        cells = [Polytope([V]) if V.size else values for V in map(values.block, values.spread(budget))]
+        cells = [Polytope([V]) if V.size else values for V in map(values.block, points)]
         own = {name: self.fields[name] for name in SynthesisTask.__dataclass_fields__}
         return replace(SynthesisTask(**own), cells=cells, scalings="frozen")
 
