@@ -66,7 +66,7 @@ def run(path, parameters, folder):
 
 
 def test_the_collection_is_numbered_and_has_one_sweep():
-    assert [path.name[:3] for path in NOTEBOOKS] == [f"{number:02}_" for number in range(1, 11)]
+    assert [path.name[:3] for path in NOTEBOOKS] == [f"{number:02}_" for number in range(1, 14)]
     assert [path.name for path in NOTEBOOKS if "sweep" in path.name] == ["07_sweep.ipynb"]
 
 
