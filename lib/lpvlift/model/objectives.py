@@ -104,7 +104,7 @@ class L2Gain(Objective):
 
 @dataclass(frozen=True)
 class QuadraticPerformance(Objective):
-    """The integral of wp'Q wp + 2 wp'S zp + zp'R zp is below gamma times that of |wp|^2.
+    """The integral of wp'Q wp + 2 wp'S zp + zp'R zp is below gamma times that of ``|wp|^2``.
 
     R must be positive semidefinite. A number stands for that multiple of I. The performance is met when
     gamma <= 0, so the bound is 0 unless you give another, or None to minimise gamma wherever it ends.
@@ -157,7 +157,7 @@ class QuadraticPerformance(Objective):
 
 @dataclass(frozen=True)
 class Passivity(Objective):
-    """The integral of wp'zp is above -gamma times that of |wp|^2: quadratic performance with S = -I/2.
+    """The integral of wp'zp is above -gamma times that of ``|wp|^2``: quadratic performance with S = -I/2.
 
     The channel is passive when gamma <= 0, so the bound is 0 unless you give another, or None.
     """

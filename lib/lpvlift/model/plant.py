@@ -254,8 +254,8 @@ class Plant(Described):
     def with_rates(self, rates: Mapping[str, Any]) -> Plant:
         """A new plant in which the named parameters have these rates. The others keep theirs.
 
-        A rate is a bound on |dp/dt|, or (low, high). With 0 the parameter is an unknown constant, and with
-        None it may change at any rate.
+        A rate is a bound on ``|dp/dt|``, or (low, high). With 0 the parameter is an unknown constant, and
+        with None it may change at any rate.
 
         >>> plant = Plant(parameters={"k": (1, 4)}, A=0, Bw=-1, Cz=1).with_rates({"k": 3})
         >>> plant.value_set.parameters[0].rate

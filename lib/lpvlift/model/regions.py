@@ -23,11 +23,11 @@ class Poles:
     Parameters
     ----------
     radius : float, optional
-        |s| is below it.
+        ``|s|`` is below it.
     decay : float, optional
         Re s is below -decay.
     damping : float, optional
-        The damping ratio -Re s / |s| is above it. It must be below 1.
+        The damping ratio ``-Re s / |s|`` is above it. It must be below 1.
 
     Examples
     --------

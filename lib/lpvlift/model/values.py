@@ -38,7 +38,7 @@ class Parameter:
     offset : float, optional
         The value at which the block vanishes. A term such as 1/p has no LFR with the offset 0.
     rate : float or (low, high), optional
-        A bound on |dp/dt|, or the range of dp/dt, which must contain 0. With 0, p is an unknown constant.
+        A bound on ``|dp/dt|``, or the range of dp/dt, which must contain 0. With 0, p is an unknown constant.
         With None, it may change at any rate.
     """
 

@@ -14,7 +14,8 @@ class Certificate:
 
     Attributes
     ----------
-    lyapunov : X over (plant states, controller states). At every parameter value the closed loop satisfies
+    lyapunov : array
+        X over (plant states, controller states). At every parameter value the closed loop satisfies
 
         - H2: He(X A) + X B B'X / gamma < 0, trace(C X^-1 C') < 1, D = 0;
         - L2: [He(X A), X B, C'; B'X, -gamma I, D'; C, D, -gamma I] < 0;
@@ -22,12 +23,17 @@ class Certificate:
 
         A constraint satisfies its inequality with X times g_constraint / g_objective, where g is gamma for H2
         and L2, and 1 for quadratic performance.
-    gammas : The bound for the objective, then for each constraint.
-    Z : For each of them, the paper's Z with trace Z < 1; empty unless it is H2. It is that of the
+    gammas : tuple of float
+        The bound for the objective, then for each constraint.
+    Z : tuple of array
+        For each of them, the paper's Z with trace Z < 1; empty unless it is H2. It is that of the
         first cell, and `cell_Z` has those of all cells.
-    scalings : For each cell, the passive scaling of the lifted loop around the cell's centre.
-    time_scale : The factor on the scaling in the first inequality of H2.
-    lyapunov_factor : Mostly None. Where X spans more decades than floats hold, it is R with X = R'R exactly,
+    scalings : tuple of array
+        For each cell, the passive scaling of the lifted loop around the cell's centre.
+    time_scale : float
+        The factor on the scaling in the first inequality of H2.
+    lyapunov_factor : array or None
+        Mostly None. Where X spans more decades than floats hold, it is R with X = R'R exactly,
         and `lyapunov` is only that product rounded.
     """
 

@@ -34,11 +34,16 @@ class CornerCertificate:
 
     Attributes
     ----------
-    gammas : The bound for the objective, then for each constraint.
-    mesh : The cells, and the degree of the polynomials on them.
-    varying : Which of X and Y depend on parameters that move: "X", "Y", "XY" or "".
-    variables : The Bernstein coefficients of all variables, by name, in the units `scales`.
-    channels : For each cell, the units of w and z.
+    gammas : tuple of float
+        The bound for the objective, then for each constraint.
+    mesh : Mesh
+        The cells, and the degree of the polynomials on them.
+    varying : str
+        Which of X and Y depend on parameters that move: "X", "Y", "XY" or "".
+    variables : {name: array}
+        The Bernstein coefficients of all variables, by name, in the units `scales`.
+    channels : tuple of array
+        For each cell, the units of w and z.
     """
 
     gammas: tuple[float, ...]
