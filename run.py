@@ -3,6 +3,7 @@
 # Old Pythons must get as far as the check of the version: keep to the syntax of 3.6.
 import argparse
 import hashlib
+import importlib.util
 import itertools
 import os
 import re
@@ -162,6 +163,13 @@ def render(sources: list[Path], folder: Path, *more: str) -> None:
             page.write_text(text, encoding="utf-8")
 
 
+def build_site(checkout: Path, folder: Path) -> None:
+    """Run Sphinx. It starts afresh each time, so that no warning is forgotten, and fails if there is one."""
+    with tempfile.TemporaryDirectory() as cache:
+        options = ("--quiet", "--fail-on-warning", f"--conf-dir={ROOT / 'website'}", f"--doctree-dir={cache}")
+        module("sphinx", *options, checkout, folder)
+
+
 def figure(*more: str) -> None:
     """run the sweep notebook, which writes its figure and tables to figures/"""
     papermill("07_sweep.ipynb", *more)
@@ -173,8 +181,16 @@ def lab(*more: str) -> None:
 
 
 def html(*more: str) -> None:
-    """render the notebooks to build/html"""
-    render(notebooks(), ROOT / "build" / "html", *more)
+    """build the site in build/html; with options for nbconvert, render only the notebooks there"""
+    folder = ROOT / "build" / "html"
+    if more:
+        render(notebooks(), folder, *more)
+    elif not all(map(importlib.util.find_spec, ("myst_nb", "furo", "sphinx-mathjax-offline"))):
+        print('Rendering only the notebooks. The whole site needs: pip install ".[site]"', file=sys.stderr)
+        render(notebooks(), folder)
+    else:
+        build_site(ROOT, folder)
+        print(f"Open {(folder / 'index.html').as_uri()}")
 
 
 def remake(*more: str) -> None:
@@ -245,7 +261,7 @@ EXTRAS: dict[Callable[..., None], str] = {
     quick: "test",
     figure: "notebooks",
     lab: "notebooks",
-    html: "notebooks",
+    html: "site",
     remake: "notebooks",
     reports: "notebooks",
     benchmarks: "notebooks",

@@ -1,13 +1,15 @@
 """The batch of papermill runs, and the notebooks as HTML."""
 
 import json
-import re
+import runpy
+import shutil
 import subprocess
 import sys
 from pathlib import Path
 
 import nbformat
 import papermill
+import pytest
 
 import lpvlift as ll
 
@@ -55,15 +57,27 @@ def test_a_plant_named_for_the_l2_gain_is_reported_for_it(tmp_path: Path) -> Non
     assert ll.load_design(tmp_path / "results" / "design.json").objective == ll.L2Gain()
 
 
-def test_the_pages_fold_their_solutions_and_link_to_each_other() -> None:
-    done = task("html")
-    assert done.returncode == 0, done.stderr[-3000:]
-    folder = ROOT / "build" / "html"
-    for notebook in ROOT.glob("notebooks/*.ipynb"):
-        page = (folder / f"{notebook.stem}.html").read_text(encoding="utf-8")
-        solutions = sum(
-            "solution" in cell.metadata.get("tags", []) for cell in nbformat.read(notebook, 4).cells
-        )
-        assert page.count(">Solution</summary>") == solutions > 0
-        for target in re.findall(r'<a href="([\w./-]+)["#]', page):
-            assert (folder / target).exists(), (notebook.name, target)
+def test_options_go_to_nbconvert_whose_pages_fold_and_link_to_each_other(tmp_path: Path) -> None:
+    """That is what `run.py html` made in release 0.1. tests/project/test_site.py has the site."""
+    shutil.copy(ROOT / "run.py", tmp_path)
+    (tmp_path / "notebooks").mkdir()
+    for name in ("02_lfrs_and_scalings.ipynb", "03_lifting.ipynb", "glossary.md"):
+        shutil.copy(ROOT / "notebooks" / name, tmp_path / "notebooks")
+    subprocess.run([sys.executable, tmp_path / "run.py", "--no-venv", "html", "--no-prompt"], check=True)
+
+    folder = tmp_path / "build" / "html"
+    page = (folder / "03_lifting.html").read_text(encoding="utf-8")
+    cells = nbformat.read(ROOT / "notebooks" / "03_lifting.ipynb", 4).cells
+    solutions = sum("solution" in cell.metadata.get("tags", []) for cell in cells)
+    assert page.count(">Solution</summary>") == solutions > 0
+    assert "In\xa0[1]:" not in page
+    for target in ("02_lfrs_and_scalings.html", "../../notebooks/glossary.md"):
+        assert f'<a href="{target}"' in page and (folder / target).exists()
+
+
+def test_without_the_tools_of_the_site_nbconvert_renders_the_notebooks(monkeypatch, capsys) -> None:
+    html, rendered = runpy.run_path(str(ROOT / "run.py"))["html"], []
+    monkeypatch.setitem(sys.modules, "myst_nb", None)
+    monkeypatch.setitem(html.__globals__, "render", lambda sources, folder: rendered.append(folder))
+    html()
+    assert rendered == [ROOT / "build" / "html"] and ".[site]" in capsys.readouterr().err

@@ -44,7 +44,8 @@ def test_every_requirement_is_pinned_within_its_range():
 
 def test_the_conda_environment_is_in_step_with_pyproject():
     python, _, pip = yaml.safe_load((ROOT / "environment.yml").read_text("utf-8"))["dependencies"]
-    assert pins(pip["pip"]) == {name: PINS[name] for name in requirements("notebooks", "dask", "mosek")}
+    wanted = requirements("notebooks", "site", "dask", "mosek")
+    assert pins(pip["pip"]) == {name: PINS[name] for name in wanted}
     assert "--editable ." in pip["pip"]
     assert PROJECT["requires-python"] == python.replace("python=", ">=")
 
