@@ -33,8 +33,10 @@ class SampledController(DiscreteController):
 
     Attributes
     ----------
-    worst_point, worst_cost
-        The frozen plant of the highest cost that a search finds for the sampled loop, and that cost.
+    worst_point : point
+        The frozen plant of the highest cost that a search finds for the sampled loop.
+    worst_cost : float
+        That cost.
     spectral_radius : float
         The largest that a search finds for the sampled loop on a frozen plant. It is below 1.
     table_error : float

@@ -61,16 +61,22 @@ class Simulation:
 
 
 class Estimate(NamedTuple):
+    """What `FeedbackLoop.monte_carlo_cost` returns: the `mean`, and its `standard_error`."""
+
     mean: float
     standard_error: float
 
 
 class WorstPoint(NamedTuple):
+    """What `FeedbackLoop.worst_frozen` returns: the `point`, and its `cost`."""
+
     point: Point
     cost: float
 
 
 class WorstTrajectory(NamedTuple):
+    """What `FeedbackLoop.worst_switching` returns: the `trajectory`, and its `cost`."""
+
     trajectory: Trajectory
     cost: float
 
