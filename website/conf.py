@@ -18,17 +18,17 @@ exclude_patterns = [".*", "**/.*", "build", "dist", "results"]
 myst_enable_extensions = ["amsmath", "dollarmath"]
 myst_dmath_double_inline = True
 myst_heading_anchors = 4
-smartquotes = False  # they would turn --flag into a dash, and a transpose into a quotation mark
+smartquotes_action = "D"  # only dashes: a transpose must not turn into a quotation mark
 nb_execution_mode = "off"
 nb_merge_streams = True
 
 # Docstrings
-autodoc_default_options = {"members": True, "inherited-members": "tuple", "member-order": "bysource"}
+autodoc_default_options = {"members": True, "inherited-members": True, "member-order": "bysource"}
 autodoc_typehints = "none"  # the docstrings give the types in words
-autodoc_preserve_defaults = True
 default_role = "py:obj"
 napoleon_google_docstring = False
 napoleon_use_ivar = True
+napoleon_use_param = False  # it would repeat the text of "wp, u" for each name
 napoleon_use_rtype = False
 python_maximum_signature_line_length = 100
 toc_object_entries_show_parents = "hide"
