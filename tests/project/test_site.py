@@ -69,14 +69,14 @@ def browser() -> Iterator[Browser]:
     if CHROMIUM is None:
         pytest.skip("there is no Chromium on the PATH")
     with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=CHROMIUM)
+        browser = playwright.chromium.launch(executable_path=CHROMIUM, args=["--disable-gpu"])
         yield browser
         browser.close()
 
 
 @pytest.fixture
 def page(browser: Browser) -> Iterator[Page]:
-    page = browser.new_page(offline=True, viewport={"width": 1280, "height": 900})
+    page = browser.new_page(offline=True, reduced_motion="reduce", viewport={"width": 1280, "height": 900})
     page.set_default_timeout(PATIENCE)
     yield page
     page.close()
