@@ -9,7 +9,6 @@ from pathlib import Path
 
 import nbformat
 import papermill
-import pytest
 
 import lpvlift as ll
 
