@@ -39,15 +39,22 @@ from lpvlift.model.arrays import Array, positive_number, positive_time
 from lpvlift.model.checks import require_no_feedthrough
 from lpvlift.model.objectives import H2, Objective
 from lpvlift.model.plant import Plant
+from lpvlift.model.supply import Supply
 from lpvlift.model.tables import html_table, text_table
 from lpvlift.model.values import Box, Point
 from lpvlift.options import MAX_BYTES, MAX_VERTICES, Cells
 from lpvlift.proof.certificate import Certificate
 from lpvlift.proof.check import check
 from lpvlift.proof.controller import Controller
-from lpvlift.proof.corner_certificate import CornerCertificate, CornerController
+from lpvlift.proof.corner_certificate import CornerCertificate, CornerController, Synthesised
 from lpvlift.proof.corner_check import check_corner_design
-from lpvlift.proof.corner_parts import Given, closed_parts, dependence, require_strictly_proper
+from lpvlift.proof.corner_parts import (
+    Given,
+    closed_parts,
+    dependence,
+    require_no_direct_path,
+    require_strictly_proper,
+)
 from lpvlift.proof.parts import Part, closed_plant, lifted_part, scheduled_parts
 from lpvlift.search.analysis import BACKOFFS, AnalysisTask, analysing, least_gamma
 from lpvlift.search.corners import CornerAnalysisTask
@@ -214,12 +221,19 @@ def analyze(
         )
 
     def by_corners() -> _Result:
-        given = K if K is None or isinstance(K, Controller) else _as_plant(K, plant)
+        given = K if K is None or isinstance(K, Synthesised) else _as_plant(K, plant)
         return _by_corners(plant, given, objective, cells, degree, common)
 
     with monitor.running():
         if isinstance(K, CornerController):
-            result = _own_corners(plant, K, design, objective, monitor)
+            if method == "lifting" or scalings == "dg" or shared:
+                raise InputError(
+                    "a controller of the corner form takes no scalings; leave these keywords out"
+                )
+            own = [partial(_own_corners, plant, K, design, objective, monitor)] * _is_own(
+                plant, K, design, supply
+            )
+            result = _least([*own, by_corners] if not own or cells is not None or degree else own)
         else:
             can_lift = method == "auto" and all(map(is_affine, spaces))
             result = _least([by_corners, *[by_lifting] * can_lift] if corners else [by_lifting])
@@ -231,7 +245,7 @@ def analyze(
                 require_below(best, bound, f"{message} {gamma:.6g}; bound=None returns that")
             raise SolverError(f"the solver could not decide on the bound {bound:g}; it certified {gamma:.6g}")
     is_loose = not best or (gamma - best.lowest > _DOUBT * best.size and not best.vanishes)
-    if is_loose and not isinstance(K, CornerController):
+    if is_loose and (best or not isinstance(K, CornerController)):
         notes.append("the solver stopped early: gamma is certified, but a lower one may be too")
     for note in notes:
         warnings.warn(note, LpvliftWarning, stacklevel=2)
@@ -270,9 +284,11 @@ def _by_corners(
     common: dict[str, Any],
 ) -> _Result:
     values, (active, breaks) = plant.value_set, dependence(plant, K)
-    if objective.kind == "h2" and (K is None or isinstance(K, Controller)):
+    if objective.kind == "h2" and not isinstance(K, Plant):
         require_no_feedthrough(plant, *objective.channel(plant))
     mesh = first_mesh(values, active, breaks, cells, degree)
+    if objective.kind == "h2" and isinstance(K, CornerController):
+        require_no_direct_path(plant, K, mesh, common["objective"])
 
     def task(mesh: Mesh) -> CornerAnalysisTask:
         parts, blocks = closed_parts(plant, K, mesh)
@@ -292,21 +308,17 @@ def _by_corners(
     return _Result(best, found, ("method", found.certificate.description), mesh_notes(values, best, gained))
 
 
+def _is_own(plant: Plant, K: CornerController, design: Design | None, supply: Supply) -> bool:
+    """Whether the controller's own certificate answers the question."""
+    own = K.certificate.supply
+    is_same = own.kind == supply.kind and all(map(np.array_equal, astuple(own)[1:], astuple(supply)[1:]))
+    is_whole = design is not None or not K.certificate.gammas[1:]
+    return is_same and is_whole and plant_to_dict(plant) == plant_to_dict(K.plant)
+
+
 def _own_corners(
     plant: Plant, K: CornerController, design: Design | None, objective: Objective, monitor: Monitor
 ) -> _Result:
-    """Such a controller is no LFR of a useful size, so its own certificate is all that there is."""
-    own, supply = K.certificate.supply, objective.supply(plant)
-    is_same = own.kind == supply.kind and all(map(np.array_equal, astuple(own)[1:], astuple(supply)[1:]))
-    if not (
-        is_same
-        and plant_to_dict(plant) == plant_to_dict(K.plant)
-        and (design or not K.certificate.gammas[1:])
-    ):
-        raise InputError(
-            "a controller of the corner form can be analysed only as its design, for its own plant and "
-            "objective; for others, simulate it with FeedbackLoop, or analyse controller.at(point)"
-        )
     objectives = [replace(objective, bound=None), *(design.objectives[1:] if design else ())]
     margins = check_corner_design(plant, objectives, K.certificate, monitor.seconds_left)
     return _Result(None, Certified(K.certificate, margins), ("method", K.certificate.description), [])

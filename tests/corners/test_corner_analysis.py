@@ -53,8 +53,6 @@ def test_a_design_of_the_corner_form_brings_its_own_certificate():
     design = ll.synthesize(plant)
     assert ll.analyze(plant, design).gamma == ll.analyze(plant, design.controller).gamma == design.gamma
     for other in ((plant.with_rates({"a": 5}), design), (plant, design, ll.L2Gain())):
-        with pytest.raises(ll.InputError, match="own plant and objective"):
-            ll.analyze(*other)
 
 
 def test_refusals():

@@ -86,13 +86,15 @@ class Mesh:
             if weight := math.prod(s if c else 1 - s for s, c in zip(shares, corner, strict=True)):
                 yield weight, tuple(i - c for i, c in zip(a, corner, strict=True)), corner
 
-    def locate(self, point: Point) -> tuple[int, Array]:
-        """The cell that is in charge at `point`, and the weight of each coefficient there."""
+    def locate(self, point: Point, near: Point = None) -> tuple[int, Array]:
+        """The cell that is in charge at `point`, or at `near`, and each coefficient's weight at `point`."""
         if not isinstance(self.values, Box):
             return 0, _convex_weights(self.values, point)
         k, factors = 0, [np.ones(1)]
-        for p, edges, d in zip(self.values.coordinates(point), self.edges, self.degrees, strict=True):
-            i = int(np.searchsorted(edges[1:-1], p))
+        here = self.values.coordinates(point)
+        deciding = here if near is None else self.values.coordinates(near)
+        for p, q, edges, d in zip(here, deciding, self.edges, self.degrees, strict=True):
+            i = int(np.searchsorted(edges[1:-1], q))
             t = min(max((p - edges[i]) / (edges[i + 1] - edges[i]), 0.0), 1.0)
             factors.append(np.array([math.comb(d, j) * t**j * (1 - t) ** (d - j) for j in range(d + 1)]))
             k = k * (len(edges) - 1) + i

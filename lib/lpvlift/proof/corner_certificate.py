@@ -118,14 +118,20 @@ class CornerCertificate:
         k, weights = self.mesh.locate(point)
         return self._stack(name, k) @ weights
 
+    @property
+    def _held(self) -> str:
+        """The variables of a design's controller."""
+        further = "N" * self.law.direct + "K" * keeps_K(self.law, len(self.gammas))
+        return "YM" if self.law.state else "XYLM" + further
+
+    def values(self, point: Point, near: Point) -> dict[str, Array]:
+        """The controller's variables at a point of the cell that is in charge at `near`."""
+        k, weights = self.mesh.locate(point, near)
+        return {name: self._stack(name, k) @ weights for name in self._held}
+
     def solved(self, point: Point, rates: Any = ()) -> Solved:
-        k, weights = self.mesh.locate(point)
+        (k, weights), held = self.mesh.locate(point), self._held
         n, u, y = len(self.scales.states), len(self.scales.u), len(self.scales.y)
-        held = (
-            "YM"
-            if self.law.state
-            else "XYLM" + "N" * self.law.direct + "K" * keeps_K(self.law, len(self.gammas))
-        )
         found = {"X": np.zeros((n, n)), "L": np.zeros((n, y)), "N": np.zeros((u, y))}
         found |= {name: self._stack(name, k) @ weights for name in held}
         moving = [(i, rate * self.scales.time) for i, rate in enumerate(rates) if self.mesh.degrees[i]]
@@ -142,7 +148,7 @@ class CornerController:
     plant: Plant
     certificate: CornerCertificate
 
-    block_size: ClassVar[int] = 0  # it is no LFR
+    block_size: ClassVar[int] = 0  # it is stored as no LFR
 
     @property
     def value_set(self) -> ValueSet:
@@ -173,22 +179,21 @@ class CornerController:
             raise InputError(f"the controller cannot be evaluated there: {error}") from None
 
     @cached_property
-    def _scaled(self) -> Realization:
+    def scaled(self) -> Realization:
+        """The plant in the certificate's units."""
         return self.certificate.scales.apply(seen_by_inner(self.plant, self.certificate.law.integral))
+
+    @property
+    def claim(self) -> tuple[Supply, float]:
+        """The objective and its level, in the certificate's units."""
+        proof, unit = self.certificate, self.certificate.scales.levels[0]
+        return proof.supply.in_units(unit, proof.scales.time), proof.supply.level(proof.gammas[0]) / unit
 
     def scaled_at(self, point: Point, rates: Any = ()) -> tuple[Realization, Frozen, Solved]:
         """The frozen plant, the controller and the variables, in the certificate's units."""
-        proof, G = self.certificate, self._scaled.closed(self.value_set.block(point))
-        v, unit = proof.solved(point, rates), proof.scales.levels[0]
-        supply, level = (
-            proof.supply.in_units(unit, proof.scales.time),
-            proof.supply.level(proof.gammas[0]) / unit,
-        )
-        return (
-            G,
-            state_feedback(G, v) if proof.law.state else controller(G, v, supply, level, proof.varying),
-            v,
-        )
+        proof, G = self.certificate, self.scaled.closed(self.value_set.block(point))
+        v = proof.solved(point, rates)
+        return G, state_feedback(G, v) if proof.law.state else controller(G, v, *self.claim, proof.varying), v
 
     def at(self, point: Point = None, rates: Any = None) -> Frozen:
         """The matrices (A, B, C, D) at {name: value} in physical units, or at a block of the polytope.

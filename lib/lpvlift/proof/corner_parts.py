@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import itertools
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -15,13 +15,15 @@ from lpvlift.model.checks import frozen_exactly
 from lpvlift.model.plant import Plant
 from lpvlift.model.realization import Realization, padded
 from lpvlift.model.supply import Supply
-from lpvlift.model.values import Box, Enclosure, Point, ValueSet
+from lpvlift.model.values import Box, Enclosure, ValueSet
 from lpvlift.proof.controller import Controller
+from lpvlift.proof.corner_certificate import CornerController
+from lpvlift.proof.corner_pieces import Piece, cell_corners, corner_piece, enclosed, require_lfr
 from lpvlift.proof.parts import Part, as_seen_by, ill_posed, require_fit
 from lpvlift.proof.scales import around
 from lpvlift.theory.closed_loop import interconnect
 
-Given = Plant | Controller | None  # None is u = 0
+Given = Plant | Controller | CornerController | None  # None is u = 0
 
 
 class Dependence(NamedTuple):
@@ -35,6 +37,9 @@ def dependence(plant: Plant, K: Given) -> Dependence:
     own = plant.value_set
     if isinstance(K, Plant):
         require_fit(plant, K.value_set, K.sizes["u"], K.sizes["y"])
+    elif isinstance(K, CornerController):
+        require_fit(plant, K.value_set, K.plant.sizes["y"], K.plant.sizes["u"])
+        require_lfr(K, own)
     elif K is not None:
         require_fit(plant, K.value_set, K.cells[0].By.shape[1], len(K.cells[0].Cu))
     if not isinstance(own, Box):
@@ -56,56 +61,60 @@ def closed_parts(plant: Plant, K: Given, mesh: Mesh) -> tuple[list[Part], list[E
     return [part for part, _ in pairs], [blocks for _, blocks in pairs]
 
 
+def _piece(plant: Plant, K: Given, cell: ValueSet) -> Piece:
+    own, points = plant.value_set, cell_corners(cell)
+    if isinstance(K, CornerController):
+        return corner_piece(K, own, cell)
+    if K is None:
+        none = np.zeros((0, 0))
+        return Piece(
+            padded({"Dyu": 0 * plant.Dyu.T}), [none] * len(points), np.zeros((0, 0, 0)), lambda _: none
+        )
+    values = K.value_set
+    if isinstance(K, Plant):
+        lfr, schedule, (corners, more) = cast(Realization, K), values.block, enclosed(values, own, cell)
+    else:  # its block is affine
+        in_charge = K.cells[K.cell_index(as_seen_by(values, own, cell.centre))]
+        lfr, schedule = in_charge.realization(), in_charge.schedule
+        corners = np.array([schedule(as_seen_by(values, own, each)) for each in points])
+        more = corners[:0]
+    centre = schedule(as_seen_by(values, own, cell.centre))
+    return Piece(
+        lfr.shifted(centre),
+        list(corners - centre),
+        more,
+        lambda p: schedule(as_seen_by(values, own, p)) - centre,
+    )
+
+
 def _closed(plant: Plant, K: Given, cell: ValueSet) -> tuple[Part, Enclosure]:
     own = plant.value_set
-    G, ours = around(plant, own, cell)
-    piece = (
-        K.cells[K.cell_index(as_seen_by(K.value_set, own, cell.centre))]
-        if isinstance(K, Controller)
-        else None
-    )
-
-    def theirs(point: Point) -> Array:
-        seen = None if K is None else as_seen_by(K.value_set, own, point)
-        return piece.schedule(seen) if piece else K.value_set.block(seen) if K else np.zeros((0, 0))
-
-    lfr: Realization = (
-        piece.realization() if piece else K if isinstance(K, Plant) else padded({"Dyu": 0 * plant.Dyu.T})
-    )
-    centres = own.block(cell.centre), theirs(cell.centre)
+    (G, ours), centre = around(plant, own, cell), own.block(cell.centre)
     try:
-        loop = interconnect(G, lfr.shifted(centres[1]))
+        theirs = _piece(plant, K, cell)
+        loop = interconnect(G, theirs.lfr)
     except np.linalg.LinAlgError:
         raise ill_posed(own.describe(cell.centre)) from None
 
     shape = ours.corners.shape[:-2]
-    if isinstance(K, Plant) and isinstance(K.value_set, Box) and isinstance(cell, Box):
-        low, high = (
-            K.value_set.coordinates(as_seen_by(K.value_set, own, end)) for end in (cell.low, cell.high)
-        )
-        found, names = K.value_set.enclosure(low, high), K.value_set.names
-        indices = (dict(zip(cell.names, index, strict=True)) for index in np.ndindex(*shape))
-        corners, more = (
-            [found.corners[tuple(each.get(name, 0) for name in names)] for each in indices],
-            found.remainders,
-        )
-    else:  # the controller's block is affine
-        points = (
-            itertools.product(*zip(cell.low, cell.high, strict=True))
-            if isinstance(cell, Box)
-            else cell.vertices
-        )
-        corners, more = [theirs(np.array(point)) for point in points], np.zeros((0, *centres[1].shape))
-
-    both = [
-        block_diag(ours.corners[i], V - centres[1]) for i, V in zip(np.ndindex(*shape), corners, strict=True)
-    ]
-    remainders = [block_diag(R, 0 * centres[1]) for R in ours.remainders] + [
-        block_diag(0 * centres[0], R) for R in more
-    ]
+    both = [block_diag(ours.corners[i], V) for i, V in zip(np.ndindex(*shape), theirs.corners, strict=True)]
+    remainders = [block_diag(R, 0 * theirs.corners[0]) for R in ours.remainders]
+    remainders += [block_diag(0 * centre, R) for R in theirs.remainders]
     size = both[0].shape
     blocks = Enclosure(np.reshape(both, (*shape, *size)), np.reshape(remainders, (len(remainders), *size)))
-    return Part(loop, cell, lambda p: block_diag(own.block(p) - centres[0], theirs(p) - centres[1])), blocks
+    return Part(loop, cell, lambda p: block_diag(own.block(p) - centre, theirs.block(p))), blocks
+
+
+def require_no_direct_path(plant: Plant, K: CornerController, mesh: Mesh, supply: Supply) -> None:
+    """For H2, at a point in general position in each cell. The LFR's zeros are exact only to rounding."""
+    rng, own = np.random.default_rng(0), plant.value_set
+    for point in (patch.cell.sample(1, rng)[0] for patch in mesh.patches):
+        G, D = frozen_exactly(plant, own.block(point)), K.at(as_seen_by(K.value_set, own, point)).D
+        if D.any() and (supply.outputs @ G.Dpu).any() and (G.Dyp @ supply.inputs).any():
+            raise InputError(
+                "the H2 norm is infinite: wp feeds through to zp by way of the controller's direct term; "
+                "analyse L2Gain()"
+            )
 
 
 def require_strictly_proper(parts: list[Part], blocks: list[Enclosure], supply: Supply) -> None:

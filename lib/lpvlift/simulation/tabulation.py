@@ -158,7 +158,7 @@ class _OnSimplex(Mesh):
     layout: SimplexLayout = field(kw_only=True)
     page: int = field(kw_only=True)
 
-    def locate(self, point: Point) -> tuple[int, Array]:
+    def locate(self, point: Point, near: Point = None) -> tuple[int, Array]:
         weights, offset = (
             np.zeros(self.values.vertex_count),
             self.values.block(point).ravel() - self.layout.origin,
