@@ -10,11 +10,15 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.linalg import block_diag
 
+from lpvlift.errors import InputError
 from lpvlift.model.arrays import Array
+from lpvlift.model.gridded import GridBox
 from lpvlift.model.plant import Plant
 from lpvlift.model.realization import LAYOUT, SIGNALS, Frozen
+from lpvlift.model.values import Polytope, ValueSet
 
 _LEAK = 1e-3  # of the corner
 
@@ -24,20 +28,53 @@ class Integral(NamedTuple):
     corner: float  # a
 
 
+def _block_pattern(values: ValueSet) -> NDArray[np.bool_]:
+    """Which entries of the block are not always 0."""
+    if isinstance(values, GridBox):
+        return np.any(values.blocks.reshape(-1, *values.shape) != 0, axis=0)
+    if isinstance(values, Polytope):
+        return np.any(values.vertices != 0, axis=0)
+    return np.eye(*values.shape, dtype=bool)
+
+
+def _weight_integrators(plant: Plant) -> list[int]:
+    """The states that are driven, and drive nothing but zp, whether directly or through the block."""
+    block, z = _block_pattern(plant.value_set), plant.Cz != 0
+    while ((more := z | (plant.Dzw != 0) @ (block @ z)) != z).any():
+        z = more
+    through_block = (np.vstack([plant.Bw, plant.Dyw]) != 0) @ (block @ z)
+    drives = np.vstack([plant.A, plant.Cy, through_block]).any(axis=0)
+    driven = np.hstack([getattr(plant, name) for name in LAYOUT[0]]).any(axis=1)
+    return [int(j) for j in np.flatnonzero(driven & ~drives)]
+
+
 def _twin(plant: Plant, row: int) -> tuple[int, float] | None:
     """The state x_j that drives nothing but zp and has dx_j/dt = y[row] / factor, with that factor."""
     rates, measured = (np.hstack([getattr(plant, name) for name in names]) for names in LAYOUT[::3])
-    for j in np.flatnonzero(~np.vstack([plant.A, plant.Cz, plant.Cy]).any(axis=0) & rates.any(axis=1)):
+    for j in _weight_integrators(plant):
         factor = measured[row] @ rates[j] / (rates[j] @ rates[j])
         if factor and np.all(np.abs(measured[row] - factor * rates[j]) <= 1e-14 * np.abs(measured[row])):
-            return int(j), float(factor)
+            return j, float(factor)
     return None
+
+
+def _require_twins(plant: Plant, integral: Integral) -> None:
+    """Any other integrator of a weight is a mode at 0 that y does not see."""
+    twins = {twin[0] for row in integral.rows if (twin := _twin(plant, row))}
+    for j in sorted(set(_weight_integrators(plant)) - twins):
+        state = repr(plant.signal_names["x"][j]) if "x" in plant.signal_names else f"x[{j}]"
+        raise InputError(
+            f"the state {state} is an integrator that only zp sees, and its input is no fixed multiple of an "
+            "entry of y with integral action; move its pole into the left half-plane, or let it integrate "
+            "that entry and put any varying gain after it, as in the weight {'A': 0, 'B': 1, 'C': 'gain'}"
+        )
 
 
 def seen_by_inner(plant: Plant, integral: Integral | None) -> Plant:
     """The plant that K' controls. Integrators with no twin become its last states."""
     if integral is None:
         return plant
+    _require_twins(plant, integral)
     matrices, names = {name: M.copy() for name, M in plant.matrices.items()}, dict(plant.signal_names)
     for row in integral.rows:
         if (twin := _twin(plant, row)) is None:
