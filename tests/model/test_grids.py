@@ -100,7 +100,8 @@ def test_one_odd_model_among_many_is_kept(odd):
 def test_what_does_not_vary_is_no_part_of_the_block():
     plant = ll.Plant.from_grid({"a": [0, 1, 2], "b": [0, 1]}, [[{"A": -1}, {"A": -2}]] * 3)
     assert plant.value_set.active == [False, True] and plant.value_set.breaks[0].tolist() == [0, 2]
-    fixed = ll.Plant.from_grid({"a": [0, 1]}, [{"A": -1}] * 2)
+    with pytest.warns(ll.LpvliftWarning, match="models are all equal.*between the points"):
+        fixed = ll.Plant.from_grid({"a": [0, 1]}, [{"A": -1}] * 2)
     assert fixed.sizes["w"] == 0 and fixed.at([0.5]).A == -1
 
 

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import FrozenInstanceError, replace
 from typing import Any
 
-from lpvlift.errors import InputError
+from lpvlift.errors import InputError, LpvliftWarning
 from lpvlift.messages import quoted, unknown
 from lpvlift.model import building, linearisations, systems, weights
 from lpvlift.model.arrays import real_array
@@ -218,7 +219,15 @@ class Plant(Described):
         """
         chosen = {"u": u, "y": y, "wp": wp, "zp": zp}
         built = linearisations.from_grid(grid, models, chosen, checked_names(signal_names))
-        return cls(name=name, source=source, **built).with_rates({} if rates is None else rates)
+        plant = cls(name=name, source=source, **built).with_rates({} if rates is None else rates)
+        if not isinstance(plant.value_set, GridBox):  # no design will carry the grid's caveat
+            warnings.warn(
+                "the grid's models are all equal, so the plant is time-invariant; "
+                "if the system varies between the points, add some",
+                LpvliftWarning,
+                stacklevel=2,
+            )
+        return plant
 
     def weighted(
         self,
