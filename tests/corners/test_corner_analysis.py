@@ -52,7 +52,6 @@ def test_a_design_of_the_corner_form_brings_its_own_certificate():
     plant = lag().weighted(effort={0: 1}, noise={0: 1})
     design = ll.synthesize(plant)
     assert ll.analyze(plant, design).gamma == ll.analyze(plant, design.controller).gamma == design.gamma
-    for other in ((plant.with_rates({"a": 5}), design), (plant, design, ll.L2Gain())):
 
 
 def test_refusals():
