@@ -213,7 +213,8 @@ def reports(*more: str) -> None:
     options, rest = parser.parse_known_args(more[len(plants) :])
     folder, written, failed = ROOT / options.into, list[Path](), []
     folder.mkdir(parents=True, exist_ok=True)
-    for plant in plants or sorted(path.stem for path in ROOT.glob("data/plants/*.json")):
+    examples = (path for path in ROOT.glob("data/plants/*.json") if '"Bu"' in path.read_text("utf-8"))
+    for plant in plants or sorted(path.stem for path in examples):  # the others are loops to analyse
         stem = re.sub(r"[^\w-]", "_", Path(plant).stem)
         while stem.casefold() in [each.stem.casefold() for each in written]:
             stem += "_"
