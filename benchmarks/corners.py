@@ -26,7 +26,7 @@ def _with_rates(states: int, parameters: int) -> ll.Plant:
 def _cases() -> Iterator[tuple[str, ll.Plant, str, int, Basis | None]]:
     yield "the stand-in, no rates", ll.example_plant("academic", {"a": 1.4}), "h2", 2, None
     yield "the car at rate 3", ll.example_plant("lane_keeping").with_rates({"v": 3}), "h2", 1, None
-    for states in (5, 10, 20):
+    for states in (5, 10, 15, 20):
         yield f"random, {states} states, 2 rates", _with_rates(states, 2), "h2", 1, None
     yield "rotation", ll.example_plant("rotation"), "l2", 16, lambda p: np.r_[1, np.cos(p), np.sin(p)]
 
@@ -49,9 +49,10 @@ def speed() -> str:
                 break
             count = 2 * count - 1
         runs = [timed(partial(gridded_lmis, plant, kind, count, form, basis)) for form in forms]
-        theirs, gamma = sum(seconds for seconds, _ in runs), np.nanmin([value for _, value in runs])
-        figures = f"{design.gamma_opt:.4g}", f"{ours:.2f} s", count, f"{gamma:.4g}", f"{theirs:.2f} s"
-        rows.append((label, cells, *figures, f"{theirs / ours:.2g}x"))
+        theirs, gamma = sum(seconds for seconds, _ in runs), np.fmin.reduce([value for _, value in runs])
+        found_text = "failed" if np.isnan(gamma) else f"{gamma:.4g}"
+        figures = f"{design.gamma_opt:.4g}", f"{ours:.2f} s", count, found_text, f"{theirs:.2f} s"
+        rows.append((label, cells, *figures, "" if np.isnan(gamma) else f"{theirs / ours:.2g}x"))
     return table(
         [
             "plant",

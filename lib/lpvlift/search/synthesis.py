@@ -279,6 +279,8 @@ class SynthesisTask(Task):
             return (
                 "the LMIs are infeasible: not even for the frozen plants were controllers found that share "
                 "a constant Lyapunov matrix, as parameters of any speed require; narrow the value set"
+                + ", or bound the rates with plant.with_rates"
+                * isinstance(self.plant.value_set, Box)
             )
         remedies = ["narrow the value set"]
         if isinstance(self.plant.value_set, Box):
