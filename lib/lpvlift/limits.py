@@ -15,7 +15,7 @@ from lpvlift.model.objectives import Objective
 from lpvlift.model.plant import Plant
 from lpvlift.model.regions import Constraint, Law
 from lpvlift.options import Cells, fixed_time_scale, make_task
-from lpvlift.search.feasibility import is_feasible
+from lpvlift.search.feasibility import has_point, is_feasible
 from lpvlift.search.floors import worst_frozen_optimum
 from lpvlift.search.synthesis import SynthesisTask
 
@@ -100,11 +100,11 @@ def feasibility_limit(
     if not callable(family):
         raise InputError("family must be a function from a number to a Plant")
 
-    def feasible(value: float) -> bool | None:
+    def feasible(value: float, test: Callable[..., bool | None] = is_feasible) -> bool | None:
         task = make_task(family(value), objective, scalings=scalings, cells=cells)
         uses_corners("lifting", [task.plant.value_set], None)
         with task.monitor.running():
-            return is_feasible(task, scale)
+            return test(task, scale)
 
     inside, outside = map(float, ends)
     at_low, at_high = feasible(inside), feasible(outside)
@@ -121,5 +121,5 @@ def feasibility_limit(
         if abs(outside - inside) <= tolerance * abs(inside):
             break
         middle = (inside + outside) / 2
-        inside, outside = (middle, outside) if feasible(middle) else (inside, middle)
+        inside, outside = (middle, outside) if feasible(middle, has_point) else (inside, middle)
     return inside

@@ -159,7 +159,7 @@ def test_a_floor_that_fails_does_not_cost_the_design(run, monkeypatch):
     def fail(*_, **__):
         raise errors.SolverError("it stalled")
 
-    monkeypatch.setattr(limits, "lower_bound", fail)
+    monkeypatch.setattr(limits, "floor_for", fail)
     code, out, err = run(f"{PRINTED} --json")
     assert (code, json.loads(out)["floor"]) == (0, None)
     assert err == "lpvlift: warning: the floor is not known: it stalled\n"

@@ -3,7 +3,6 @@
 import json
 import re
 import shlex
-import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -31,6 +30,13 @@ def is_exercise(cell: nbformat.NotebookNode) -> bool:
     return bool({"starter", "solution"} & set(cell.metadata.get("tags", ())))
 
 
+def without_exercises(path: Path, folder: Path) -> Path:
+    notebook = nbformat.read(path, 4)
+    notebook.cells = [cell for cell in notebook.cells if not is_exercise(cell)]
+    nbformat.write(notebook, folder / path.name)
+    return folder / path.name
+
+
 def printed(notebook: Path) -> str:
     """The text of all outputs but the exercises', which use the stand-in. Nothing may have gone to stderr."""
     cells = nbformat.read(notebook, 4).cells
@@ -41,9 +47,7 @@ def printed(notebook: Path) -> str:
 
 def sweep(folder: Path, **parameters: str) -> tuple[pd.DataFrame, pd.Series]:
     """The table and the limits that the notebook writes when it runs in `folder`, up to its exercises."""
-    notebook = nbformat.read(SWEEP, 4)
-    notebook.cells = [cell for cell in notebook.cells if not is_exercise(cell)]
-    nbformat.write(notebook, folder / SWEEP.name)
+    without_exercises(SWEEP, folder)
     words = [word for name, value in parameters.items() for word in ("-p", name, value)]
     run("-m", "papermill", SWEEP.name, "run.ipynb", *words, folder=folder)
     assert ("stand-in" in printed(folder / "run.ipynb")) == ("plant_file" not in parameters)
@@ -85,8 +89,10 @@ def test_noise_in_the_last_digits_changes_no_table() -> None:
 
 
 def test_the_committed_gaps_are_what_the_notebook_makes(tmp_path: Path) -> None:
-    run("-m", "papermill", ROOT / "notebooks" / "06_dg_against_lifted.ipynb", "run.ipynb", folder=tmp_path)
-    committed, fresh = (pd.read_csv(folder / "gap.csv") for folder in (FIGURES, tmp_path / "results"))
+    """For the first of the plants. nbval compares the statistics of all."""
+    copy = without_exercises(ROOT / "notebooks" / "06_dg_against_lifted.ipynb", tmp_path)
+    run("-m", "papermill", copy, "run.ipynb", "-p", "population", "10", folder=tmp_path)
+    committed, fresh = (pd.read_csv(folder / "gap.csv")[:10] for folder in (FIGURES, tmp_path / "results"))
     pd.testing.assert_frame_equal(committed.drop(columns="gap"), fresh.drop(columns="gap"), rtol=1e-3, atol=0)
     np.testing.assert_allclose(1 + committed.gap, 1 + fresh.gap, rtol=2e-3)
 
@@ -118,7 +124,7 @@ def test_the_recipe_for_the_papers_own_plant(tmp_path: Path) -> None:
     plant["matrices"]["Bw"] = [[f"{entry}/1.25" for entry in row] for row in plant["matrices"]["Bw"]]
     (tmp_path / "paper.json").write_text(json.dumps(plant | {"name": r"Typed in, $\odd$", "source": ""}))
     (tmp_path / "notebooks").mkdir()
-    shutil.copy(SWEEP, tmp_path / "notebooks")
+    without_exercises(SWEEP, tmp_path / "notebooks")
     run("-m", *shlex.split(command), folder=tmp_path)
 
     table, limits = (pd.read_csv(tmp_path / "paper" / name) for name in ("sweep.csv", "sweep_limits.csv"))

@@ -11,6 +11,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+import nbformat
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
@@ -26,7 +27,10 @@ pytestmark = pytest.mark.skipif(CHROMIUM is None, reason="there is no Chromium o
 @pytest.fixture
 def address(tmp_path: Path) -> Iterator[str]:
     """That of a copy of the notebook, in a JupyterLab on loopback that shares no state with the user's."""
-    shutil.copy(NOTEBOOK, tmp_path)
+    notebook = nbformat.read(NOTEBOOK, 4)
+    left_out = {"check", "starter", "solution"}  # nbval runs these
+    notebook.cells = [cell for cell in notebook.cells if not left_out & set(cell.metadata.get("tags", ()))]
+    nbformat.write(notebook, tmp_path / NOTEBOOK.name)
     token, home = secrets.token_hex(16), tmp_path / "jupyter"
     folders = ("JUPYTER_CONFIG_DIR", "JUPYTER_DATA_DIR", "JUPYTER_RUNTIME_DIR", "IPYTHONDIR")
     environment = os.environ | {name: str(home / name) for name in folders} | {"JUPYTER_TOKEN": token}

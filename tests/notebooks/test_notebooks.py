@@ -167,7 +167,7 @@ def test_the_synthesis_by_hand_says_when_it_is_past_the_limit(tmp_path):
         run(FOLDER / "05_synthesis.ipynb", {"a": "2.5"}, tmp_path)
 
 
-@every_notebook
+@pytest.mark.parametrize("path", NOTEBOOKS[::6], ids=lambda path: path.stem)  # all begin alike; see above
 def test_a_mistyped_name_stops_it_before_any_solve(path, tmp_path):
     name = max(defaults(read(path)), key=len)
     with pytest.raises(papermill.PapermillExecutionError, match=f"did you mean '{name}'"):

@@ -88,19 +88,26 @@ def _label(plant: Described, signal: str, index: int) -> str:
 
 def frozen_exactly(plant: Realization, block: Array) -> Realization:
     """The frozen plant, with exact zeros for the entries that are within their own rounding error."""
+    names = [row[j] for row in (LAYOUT[0], *LAYOUT[2:]) for j in (0, 2, 3)]
+    closed = dict(zip(names, frozen_matrices(plant, block, names), strict=True))
+    return plant.replace(**closed).selected(w=[], z=[])
+
+
+def frozen_matrices(plant: Realization, block: Array, names: Sequence[str]) -> list[Array]:
+    """Only these matrices of `frozen_exactly`."""
     paths = reachable(np.abs(block) @ np.abs(plant.Dzw))
     identity = np.eye(len(block))
     inverse = np.linalg.inv(identity - block @ plant.Dzw) * paths
     gain = inverse @ block
     error = np.abs(inverse) @ (identity + np.abs(block) @ np.abs(plant.Dzw)) @ np.abs(inverse) @ np.abs(block)
-    matrices, closed = plant.matrices, {}
-    for row in (LAYOUT[0], *LAYOUT[2:]):
-        for j in (0, 2, 3):
-            direct, from_w, to_z = matrices[row[j]], matrices[row[1]], matrices[LAYOUT[1][j]]
-            value = direct + from_w @ gain @ to_z
-            terms = np.abs(direct) + np.abs(from_w) @ error @ np.abs(to_z)
-            closed[row[j]] = np.where(np.abs(value) > _ROUNDING * terms, value, 0.0)
-    return plant.replace(**closed).selected(w=[], z=[])
+    closed = []
+    for name in names:
+        row = next(row for row in LAYOUT if name in row)
+        direct, from_w, to_z = (getattr(plant, each) for each in (name, row[1], LAYOUT[1][row.index(name)]))
+        value = direct + from_w @ gain @ to_z
+        terms = np.abs(direct) + np.abs(from_w) @ error @ np.abs(to_z)
+        closed.append(np.where(np.abs(value) > _ROUNDING * terms, value, 0.0))
+    return closed
 
 
 def _gain_through_states(frozen: Realization) -> Array:

@@ -12,7 +12,7 @@ from lpvlift.messages import quoted
 from lpvlift.model.arrays import Array
 from lpvlift.model.balancing import Link, balanced_units
 from lpvlift.model.chart import Chart, reachable
-from lpvlift.model.checks import frozen_exactly
+from lpvlift.model.checks import frozen_exactly, frozen_matrices
 from lpvlift.model.plant import Plant, signal_labels
 from lpvlift.model.regions import Poles
 
@@ -143,8 +143,8 @@ class _RankTest:
         self.envelope, self.change = envelope * self.units, np.ptp(pairs, axis=0) * self.units
 
     def unscaled(self, theta: Array) -> Array:
-        frozen = frozen_exactly(self.plant, self.chart.blocks(theta))
-        return np.hstack([frozen.A.T, frozen.Cy.T] if self.dual else [frozen.A, frozen.Bu])
+        pair = frozen_matrices(self.plant, self.chart.blocks(theta), ("A", "Cy" if self.dual else "Bu"))
+        return np.vstack(pair).T if self.dual else np.hstack(pair)
 
     def distances(self, pair: Array, modes: np.ndarray) -> Array:
         """How far the pair is from a loss of rank at each of `modes`."""
