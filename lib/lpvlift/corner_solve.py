@@ -27,7 +27,7 @@ from lpvlift.model.arrays import is_number
 from lpvlift.model.integral import Integral
 from lpvlift.model.labels import listed
 from lpvlift.model.plant import Plant, signal_labels
-from lpvlift.model.regions import Law, separated
+from lpvlift.model.regions import Law, Poles, separated
 from lpvlift.model.systems import position
 from lpvlift.model.values import Box
 from lpvlift.options import Cells, listed_constraints, require_plant
@@ -85,7 +85,9 @@ def corner_request(
     needs["integral"] = rows
     if not uses_corners(method, [plant.value_set], degree, measured_rates, [*filter(needs.get, needs)]):
         return plant, others, None
-    law = Law(bool(direct) and not state, state, poles, Integral(rows, _slow_rate(plant)) if rows else None)
+    law = Law(
+        bool(direct) and not state, state, poles, Integral(rows, _corner(plant, poles)) if rows else None
+    )
     return (
         _measuring_state(plant) if state else plant,
         others,
@@ -101,10 +103,14 @@ def _integrated(plant: Plant, given: Any) -> tuple[int, ...]:
         return tuple(sorted({position("y", entry, names, size) for entry in listed("its entries", given)}))
 
 
-def _slow_rate(plant: Plant) -> float:
+def _corner(plant: Plant, poles: Poles | None) -> float:
+    """The plant's slowest rate. The loop gets a pole there, so it is moved well into the region."""
     rates = np.abs(np.linalg.eigvals(plant.at(plant.value_set.centre).A))
     moving = rates[rates > 1e-9 * rates.max(initial=0.0)]
-    return float(moving.min()) if moving.size else 1.0
+    rate = float(moving.min()) if moving.size else 1.0
+    low, high = (poles.decay or 0.0, poles.radius or math.inf) if poles else (0.0, math.inf)
+    room = min(2.0, math.sqrt(high / low)) if low else 2.0
+    return min(max(rate, low * room), high / room)
 
 
 def _measuring_state(plant: Plant) -> Plant:
