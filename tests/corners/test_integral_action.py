@@ -1,5 +1,6 @@
 """Integral action with regions for the poles, longer weights, and plants far from the loop's speed."""
 
+import control
 import numpy as np
 import pytest
 
@@ -12,3 +13,28 @@ def test_the_plants_own_poles_need_not_lie_in_the_region(rate):
     design = ll.synthesize(plant, integral=True, constraints=[ll.Poles(decay=0.3, radius=200)])
     poles = np.linalg.eigvals(design.loop.at().A)
     assert poles.real.max() < -0.3 and np.abs(poles).max() < 200
+
+
+def tracking(weight, rate=1.0):
+    """wp is the reference, and y the error."""
+    lag = ll.Plant(A=-rate, Bp=0, Bu=max(rate, 1), Cp=-1, Dpp=1, Cy=-1, Dyp=1)
+    return lag.weighted(zp={0: weight}, effort={0: 0.1})
+
+
+@pytest.mark.parametrize(
+    ("weight", "W"),
+    [
+        ("1/(s*(s/10 + 1))", control.tf(10, [1, 10, 0])),
+        ("(s + 1)*(s + 2)/(s*(s + 5))", control.tf([1, 3, 2], [1, 5, 0])),
+        ({"A": [[0, 0], [3, -7]], "B": [[1], [0]], "C": [[0, 1]], "D": 0}, control.tf(3, [1, 7, 0])),
+        ({"A": [[-1, 1], [1, -1]], "B": [[1], [0]], "C": [[0, 1]], "D": 0}, control.tf(1, [1, 2, 0])),
+    ],
+)
+def test_a_weight_may_have_further_poles_in_any_realisation(weight, W):
+    design = ll.synthesize(tracking(weight), ll.L2Gain(), integral=True)
+    s = 1j * np.logspace(-4, 4, 400)
+    K = design.state_space()(s)
+    S = 1 / (1 + K / (s + 1))
+    peak = np.hypot(abs(W(s) * S), abs(0.1 * K * S)).max()
+    assert 0.98 * design.gamma_opt < peak < design.gamma
+    assert design.loop.frozen_cost() == pytest.approx(peak, rel=0.01)

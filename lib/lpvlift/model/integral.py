@@ -1,8 +1,8 @@
 """Exact integral action: the controller is K' (s + a) / s on some entries of y, and K' is designed.
 
-No generality is lost, since K' may have a pole at -a. If a weight of the plant integrates such an entry, its
-state equals the controller's integrator. One state then stands for both, or their difference would be a mode
-at 0 that nothing moves.
+No generality is lost, since K' may have a pole at -a. If a weight of the plant integrates such an entry, a
+combination of its states, the twin, equals the controller's integrator. The twin then stands for both, or
+their difference would be a mode at 0 that nothing moves.
 """
 
 from __future__ import annotations
@@ -15,6 +15,7 @@ from scipy.linalg import block_diag
 
 from lpvlift.errors import InputError
 from lpvlift.model.arrays import Array
+from lpvlift.model.chart import reachable
 from lpvlift.model.gridded import GridBox
 from lpvlift.model.plant import Plant
 from lpvlift.model.realization import LAYOUT, SIGNALS, Frozen
@@ -37,31 +38,52 @@ def _block_pattern(values: ValueSet) -> NDArray[np.bool_]:
     return np.eye(*values.shape, dtype=bool)
 
 
-def _weight_integrators(plant: Plant) -> list[int]:
-    """The states that are driven, and drive nothing but zp, whether directly or through the block."""
+def _drives(plant: Plant) -> NDArray[np.bool_]:
+    """Which states enter each entry of dx/dt, then of y, whether directly or through the block."""
     block, z = _block_pattern(plant.value_set), plant.Cz != 0
     while ((more := z | (plant.Dzw != 0) @ (block @ z)) != z).any():
         z = more
     through_block = (np.vstack([plant.Bw, plant.Dyw]) != 0) @ (block @ z)
-    drives = np.vstack([plant.A, plant.Cy, through_block]).any(axis=0)
-    driven = np.hstack([getattr(plant, name) for name in LAYOUT[0]]).any(axis=1)
-    return [int(j) for j in np.flatnonzero(driven & ~drives)]
+    return np.asarray((np.vstack([plant.A, plant.Cy]) != 0) | through_block)
 
 
-def _twin(plant: Plant, row: int) -> tuple[int, float] | None:
-    """The state x_j that drives nothing but zp and has dx_j/dt = y[row] / factor, with that factor."""
-    rates, measured = (np.hstack([getattr(plant, name) for name in names]) for names in LAYOUT[::3])
-    for j in _weight_integrators(plant):
-        factor = measured[row] @ rates[j] / (rates[j] @ rates[j])
-        if factor and np.all(np.abs(measured[row] - factor * rates[j]) <= 1e-14 * np.abs(measured[row])):
-            return j, float(factor)
+def _rows(plant: Plant) -> list[Array]:
+    """Those of dx/dt and those of y, on (x, w, wp, u)."""
+    return [np.hstack([getattr(plant, name) for name in names]) for names in LAYOUT[::3]]
+
+
+def _twin(plant: Plant, row: int) -> Array | None:
+    """The v with d(v x)/dt = y[row], among the states that never reach y: those of weights on zp."""
+    (rates, measured), (on_x, on_y) = _rows(plant), np.vsplit(_drives(plant), [len(plant.A)])
+    y, v = measured[row], np.zeros(len(rates))
+    own = ~(on_y @ reachable(on_x)).any(axis=0) & rates.any(axis=1)
+    units = 1 / np.abs(rates[own]).max(axis=1, initial=0.0)
+    for _ in range(4):  # each pass corrects the last, in the units of its terms
+        if not (own.any() and y.any()):
+            break
+        terms = units @ np.abs(rates[own])
+        used = terms > 0
+        scaled = units[:, None] * rates[own][:, used] / terms[used]
+        v[own] += units * np.linalg.lstsq(scaled.T, (y - v @ rates)[used] / terms[used])[0]
+        shares = np.abs(v[own]) / units
+        v[own] *= shares > 1e-12 * shares.max()
+        if np.all(np.abs(y - v @ rates) <= 1e-14 * np.abs(v) @ np.abs(rates)):
+            return v
+        own = v != 0
+        units = np.abs(v[own])
     return None
+
+
+def twin_states(plant: Plant, integral: Integral | None) -> list[int]:
+    """The states that hold the integrals of y which the controller holds too."""
+    twins = (_twin(plant, row) for row in (integral.rows if integral else ()))
+    return sorted({int(j) for v in twins if v is not None for j in np.flatnonzero(v)})
 
 
 def _require_twins(plant: Plant, integral: Integral) -> None:
     """Any other integrator of a weight is a mode at 0 that y does not see."""
-    twins = {twin[0] for row in integral.rows if (twin := _twin(plant, row))}
-    for j in sorted(set(_weight_integrators(plant)) - twins):
+    integrators = _rows(plant)[0].any(axis=1) & ~_drives(plant).any(axis=0)
+    for j in np.setdiff1d(np.flatnonzero(integrators), twin_states(plant, integral)).tolist():
         state = repr(plant.signal_names["x"][j]) if "x" in plant.signal_names else f"x[{j}]"
         raise InputError(
             f"the state {state} is an integrator that only zp sees, and its input is no fixed multiple of an "
@@ -84,8 +106,9 @@ def seen_by_inner(plant: Plant, integral: Integral | None) -> Plant:
                 matrices[name][-1] = matrices[source][row]
             if "x" in names:
                 names["x"] = (*names["x"], f"integral of y[{row}]")
-        j, factor = twin or (-1, 1.0)
-        matrices["Cy"][row, j] += integral.corner * factor
+            matrices["Cy"][row, -1] = integral.corner
+        else:
+            matrices["Cy"][row, : len(twin)] += integral.corner * twin
     return plant._with({**matrices, "signal_names": names})
 
 
@@ -101,9 +124,9 @@ def with_integrators(inner: Frozen, integral: Integral | None) -> Frozen:
 
 def leaky(plant: Plant, integral: Integral | None) -> Plant:
     """For costs and simulations: each twin decays slowly, so that the loop is stable. Only zp sees that."""
-    twins = [twin[0] for row in (integral.rows if integral else ()) if (twin := _twin(plant, row))]
+    twins = twin_states(plant, integral)
     if not (integral and twins):
         return plant
     A = plant.A.copy()
-    A[twins, twins] = -_LEAK * integral.corner
+    A[twins, twins] -= _LEAK * integral.corner
     return plant._with({"A": A})
