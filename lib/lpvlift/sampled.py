@@ -12,12 +12,12 @@ from lpvlift.files import c_export
 from lpvlift.files.designs import DesignRecord
 from lpvlift.files.storage import PathLike
 from lpvlift.model.arrays import positive_time
-from lpvlift.model.integral import leaky
 from lpvlift.model.tables import html_table, text_table
 from lpvlift.model.values import coordinates
 from lpvlift.simulation import holds, switching
 from lpvlift.simulation.controllers import switching_cells
 from lpvlift.simulation.discrete import DiscreteController
+from lpvlift.simulation.leaks import with_leak
 from lpvlift.simulation.loop import FeedbackLoop
 from lpvlift.simulation.periods import Periods
 from lpvlift.simulation.tabulation import UnstableAt, checked_tolerance, tabulate
@@ -47,7 +47,8 @@ class SampledController(DiscreteController):
 
     def __init__(self, design: DesignRecord, dt: float, tolerance: float) -> None:
         dt, tolerance = positive_time("dt", dt), checked_tolerance(tolerance)
-        plant, K, values = leaky(design.plant, design.law.integral), design.controller, design.plant.value_set
+        K, values = design.controller, design.plant.value_set
+        plant = with_leak(design.plant, K, dt)
         periods = Periods(FeedbackLoop(plant, K, design.objective))
         periods.require_stable(dt)
         try:

@@ -38,3 +38,15 @@ def test_a_weight_may_have_further_poles_in_any_realisation(weight, W):
     peak = np.hypot(abs(W(s) * S), abs(0.1 * K * S)).max()
     assert 0.98 * design.gamma_opt < peak < design.gamma
     assert design.loop.frozen_cost() == pytest.approx(peak, rel=0.01)
+
+
+def test_a_fast_plant_does_not_blur_the_weights_integrator():
+    design = ll.synthesize(tracking("1/s", 1e4), integral=True)
+    assert design.gamma_opt * 0.99 < design.loop.frozen_cost() < design.gamma
+
+
+def test_a_slow_plant_does_not_rule_out_short_periods():
+    design = ll.synthesize(tracking("(s/2 + 1)/s", 1e-4), ll.L2Gain(), integral=True)
+    K = design.sampled(1e-3)
+    assert K.worst_cost == pytest.approx(design.loop.frozen_cost(), rel=0.01)
+    assert ll.FeedbackLoop(design.plant, K).frozen_cost() == pytest.approx(K.worst_cost)

@@ -10,11 +10,11 @@ import numpy as np
 from lpvlift.files import mat
 from lpvlift.files.designs import DesignRecord, design_to_dict, oldest_version, versions
 from lpvlift.files.mat import cell_array
-from lpvlift.model.integral import leaky
 from lpvlift.model.plant import signal_labels
 from lpvlift.model.values import Box, coordinate_labels, coordinate_ranges
 from lpvlift.proof.certificate import Certificate
 from lpvlift.proof.controller import MATRICES, Controller
+from lpvlift.simulation.leaks import with_leak
 from lpvlift.simulation.tables import BoxLayout
 from lpvlift.simulation.tabulation import tabulate
 
@@ -79,7 +79,7 @@ def _certificate(certificate: Certificate) -> dict[str, Any]:
 
 def _table(design: DesignRecord, tolerance: float) -> dict[str, Any]:
     table = tabulate(
-        leaky(design.plant, design.law.integral), design.controller, design.objectives, tolerance
+        with_leak(design.plant, design.controller), design.controller, design.objectives, tolerance
     )
     layout, (rows, columns) = table.layout, table.matrices.shape[-2:]
     fields = {

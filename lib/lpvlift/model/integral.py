@@ -21,8 +21,6 @@ from lpvlift.model.plant import Plant
 from lpvlift.model.realization import LAYOUT, SIGNALS, Frozen
 from lpvlift.model.values import Polytope, ValueSet
 
-_LEAK = 1e-3  # of the corner
-
 
 class Integral(NamedTuple):
     rows: tuple[int, ...]  # of y
@@ -122,11 +120,10 @@ def with_integrators(inner: Frozen, integral: Integral | None) -> Frozen:
     return Frozen(A, np.vstack([chosen, inner.B]), np.hstack([a * inner.D @ chosen.T, inner.C]), inner.D)
 
 
-def leaky(plant: Plant, integral: Integral | None) -> Plant:
-    """For costs and simulations: each twin decays slowly, so that the loop is stable. Only zp sees that."""
-    twins = twin_states(plant, integral)
-    if not (integral and twins):
+def leaky(plant: Plant, twins: list[int], leak: float) -> Plant:
+    """The poles of the twins move left by `leak`. Only zp sees that."""
+    if not twins:
         return plant
     A = plant.A.copy()
-    A[twins, twins] -= _LEAK * integral.corner
+    A[twins, twins] -= leak
     return plant._with({"A": A})

@@ -15,13 +15,12 @@ from lpvlift.errors import InputError
 from lpvlift.messages import located, quoted
 from lpvlift.model.arrays import Array, count, real_array
 from lpvlift.model.checks import require_no_feedthrough
-from lpvlift.model.integral import leaky
 from lpvlift.model.labels import aligned, require_order
 from lpvlift.model.objectives import H2, Objective
 from lpvlift.model.plant import Plant
 from lpvlift.model.realization import Frozen, Realization
 from lpvlift.model.values import Box, Point, coordinates
-from lpvlift.proof.corner_certificate import CornerController, Synthesised
+from lpvlift.proof.corner_certificate import Synthesised
 from lpvlift.simulation import flows, holds, hybrid, norms, rates, switching
 from lpvlift.simulation.caching import cached
 from lpvlift.simulation.controllers import control_law, switching_cells
@@ -34,6 +33,7 @@ from lpvlift.simulation.grid import (
     time_grid,
     with_rates,
 )
+from lpvlift.simulation.leaks import with_leak
 from lpvlift.simulation.trajectory import Trajectory
 from lpvlift.theory.closed_loop import frozen_loop
 
@@ -114,8 +114,11 @@ class FeedbackLoop:
                 require_order(f"the design's {signal}", labels, names, "give the plant the design's order")
             objective = objective or controller.objective
             controller = controller if self._dt else controller.controller
-        if isinstance(controller, CornerController) and plant.sizes["y"] == controller.plant.sizes["y"]:
-            plant = leaky(plant, controller.certificate.law.integral)
+        plant = (
+            with_leak(plant, controller.continuous, controller.dt)
+            if self._dt
+            else with_leak(plant, controller)
+        )
         self.plant, self.controller, self.objective = plant, controller, objective or H2()
         self._law, values = control_law(controller, plant), plant.value_set
         self._centre = coordinates(values, values.centre)
