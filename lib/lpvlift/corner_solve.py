@@ -24,7 +24,7 @@ from lpvlift.corners.mesh import Mesh
 from lpvlift.errors import InfeasibleError, InputError
 from lpvlift.messages import located, quoted, unknown
 from lpvlift.model.arrays import is_number
-from lpvlift.model.integral import Integral
+from lpvlift.model.integral import Integral, leaky, twin_states
 from lpvlift.model.labels import listed
 from lpvlift.model.plant import Plant, signal_labels
 from lpvlift.model.regions import Law, Poles, separated
@@ -35,6 +35,7 @@ from lpvlift.proof.corner_certificate import CornerController
 from lpvlift.proof.corner_check import check_corner_design
 from lpvlift.search.corners import CornerTask
 from lpvlift.search.floors import floor, worst_frozen_optimum
+from lpvlift.search.hidden import hidden_unstable_mode
 from lpvlift.search.meshes import best_choice
 from lpvlift.search.synthesis import SynthesisTask
 from lpvlift.search.task import Attempt, Certified
@@ -48,6 +49,7 @@ class Request(NamedTuple):
     measured_rates: bool
     law: Law
     target: float | None
+    plant: Plant  # with none of the controller's integrators
 
 
 def corner_request(
@@ -91,7 +93,7 @@ def corner_request(
     return (
         _measuring_state(plant) if state else plant,
         others,
-        Request(cells, degree, measured_rates, law, target),
+        Request(cells, degree, measured_rates, law, target, plant),
     )
 
 
@@ -138,12 +140,26 @@ def by_corners(
     moves = any(rate and any(rate) and degree for rate, degree in zip(mesh.rates, mesh.degrees, strict=True))
     forms = [""] if not moves else ["Y"] if law.state else ["XY"] if asked.measured_rates else ["X", "Y"]
     choices = [partial(_task, task, law, varying) for varying in forms]
+    if law.integral:
+        _require_integrable(asked.plant, task.plant, law.integral)
     if law.poles and (obstacle := choices[0](mesh).obstacle()):
         raise InfeasibleError(obstacle)
     best, gained = best_choice(
         choices, mesh, fits if asked.cells is None or enough > -math.inf else None, enough
     )
     return best, mesh_notes(values, best, gained)
+
+
+def _require_integrable(plant: Plant, inner: Plant, integral: Integral) -> None:
+    """Blame the integrators for a hidden mode that the plant does not have without them."""
+    if (cause := hidden_unstable_mode(inner)) and not hidden_unstable_mode(
+        leaky(plant, twin_states(plant, integral), integral.corner)
+    ):
+        raise InfeasibleError(
+            f"with integral action, {cause.partition('; ')[0]}; to hold the integrated entries of y at 0, u "
+            "needs at least as many entries, and no zero at s = 0 on its way to them; name fewer or others "
+            "in integral="
+        )
 
 
 def _task(task: SynthesisTask, law: Law, varying: str, mesh: Mesh) -> CornerTask:

@@ -50,3 +50,10 @@ def test_a_slow_plant_does_not_rule_out_short_periods():
     K = design.sampled(1e-3)
     assert K.worst_cost == pytest.approx(design.loop.frozen_cost(), rel=0.01)
     assert ll.FeedbackLoop(design.plant, K).frozen_cost() == pytest.approx(K.worst_cost)
+
+
+@pytest.mark.parametrize("Cy", [[[0, 1]], [[1, 0], [1, 1]]], ids=["a zero at 0", "more y than u"])
+def test_integrators_that_u_cannot_hold_are_blamed(Cy):
+    spring = ll.Plant(A=[[0, 1], [-2, -1]], Bp=[0, 1], Bu=[0, 1], Cp=[1, 0], Cy=Cy)
+    with pytest.raises(ll.InfeasibleError, match=r"with integral action.*name fewer or others in integral="):
+        ll.synthesize(spring, integral=True)
