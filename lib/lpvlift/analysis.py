@@ -37,6 +37,7 @@ from lpvlift.lmi.solvers import Monitor
 from lpvlift.messages import quoted, unknown
 from lpvlift.model.arrays import Array, positive_number, positive_time
 from lpvlift.model.checks import require_no_feedthrough
+from lpvlift.model.integral import seen_by_inner, twin_states
 from lpvlift.model.objectives import H2, Objective
 from lpvlift.model.plant import Plant
 from lpvlift.model.supply import Supply
@@ -284,6 +285,8 @@ def _by_corners(
     common: dict[str, Any],
 ) -> _Result:
     values, (active, breaks) = plant.value_set, dependence(plant, K)
+    if isinstance(K, CornerController) and twin_states(plant, integral := K.certificate.law.integral):
+        plant, K = seen_by_inner(plant, integral), K.inner  # as in the design, one state stands for both
     if objective.kind == "h2" and not isinstance(K, Plant):
         require_no_feedthrough(plant, *objective.channel(plant))
     mesh = first_mesh(values, active, breaks, cells, degree)

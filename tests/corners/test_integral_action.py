@@ -57,3 +57,11 @@ def test_integrators_that_u_cannot_hold_are_blamed(Cy):
     spring = ll.Plant(A=[[0, 1], [-2, -1]], Bp=[0, 1], Bu=[0, 1], Cp=[1, 0], Cy=Cy)
     with pytest.raises(ll.InfeasibleError, match=r"with integral action.*name fewer or others in integral="):
         ll.synthesize(spring, integral=True)
+
+
+def test_analysis_shares_the_integrator_with_the_weight():
+    design = ll.synthesize(tracking("(s/2 + 1)/s"), ll.L2Gain(), integral=True, target=1.0)
+    error = ll.L2Gain(outputs=[0])
+    found = ll.analyze(design.plant, design, error)
+    assert found.gamma == pytest.approx(design.loop.frozen_cost(None, error), rel=0.01)
+    assert found.lyapunov_at().shape == design.certificate.lyapunov_at().shape

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, ClassVar
 
@@ -177,6 +177,13 @@ class CornerController:
             self.value_set.require(point)
         except InputError as error:
             raise InputError(f"the controller cannot be evaluated there: {error}") from None
+
+    @property
+    def inner(self) -> CornerController:
+        """This controller without its integrators, for the plant that has them."""
+        proof = self.certificate
+        rest = replace(proof, law=proof.law._replace(integral=None))
+        return CornerController(seen_by_inner(self.plant, proof.law.integral), rest)
 
     @cached_property
     def scaled(self) -> Realization:
