@@ -104,3 +104,14 @@ def test_refusals():
         ll.analyze(spring(), ll.synthesize(spring(), ll.L2Gain(), direct=True, cells=1), ll.H2())
     with pytest.raises(ll.InfeasibleError, match="frozen loop is unstable"):
         ll.analyze(spring(damping=-5), ll.synthesize(spring(), cells=1))
+
+
+def test_a_controller_with_constraints_is_sent_to_its_design():
+    k = ll.Parameter("k", (1, 3), rate=1)
+    plant = ll.Plant.from_expressions(
+        parameters=[k], A="-k", Bp=[1, 0], Bu=1, Cp=[1, 0], Dpu=[0, 1], Cy=1, Dyp=[0, 1]
+    )
+    design = ll.synthesize(plant, constraints=[ll.L2Gain(bound=5)], measured_rates=True, cells=1)
+    with pytest.raises(ll.InputError, match="only as the whole design"):
+        ll.analyze(plant, design.controller)
+    assert ll.analyze(plant, design).gamma == design.gamma

@@ -38,10 +38,11 @@ def require_lfr(K: CornerController, values: ValueSet) -> None:
         "was made for other vertices": isinstance(own, Polytope)
         and not (isinstance(values, Polytope) and np.array_equal(own.vertices, values.vertices)),
     }
+    whole = ", and only as the whole design, which holds its constraints" * (len(K.certificate.gammas) > 1)
     for fault in filter(faults.get, faults):
         raise InputError(
             f"a controller of the corner form that {fault} can be analysed only for its own plant and "
-            "objective; simulate it with FeedbackLoop, or analyse controller.at(point)"
+            f"objective{whole}; simulate it with FeedbackLoop, or analyse controller.at(point)"
         )
 
 
