@@ -41,6 +41,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _AIM, _LAST = 0.4, 0.85  # the shares of the back-off that are tried
+_NO_RADIUS = "no limit on the poles was found that meets the target, so none was added; raise target"
 
 
 def optimal_gamma(
@@ -85,7 +86,7 @@ def optimal_gamma(
             best, _, _, notes = _optimum(task, request, time_scale, backoff, gap, max_cells)
         except InfeasibleError:
             return math.inf
-    for note in notes:
+    for note in (*notes, *_doubts(best)):
         warnings.warn(note, LpvliftWarning, stacklevel=2)
     return best.gamma
 
@@ -180,8 +181,9 @@ def synthesize(
         bound = min(request.target, math.inf if task.bound is None else task.bound)
         task = replace(task, objectives=[replace(task.objectives[0], bound=bound), *task.objectives[1:]])
     with task.monitor.running():
-        best, lowest, backoff, doubts = _optimum(task, request, time_scale, backoff, gap, max_cells)
-        slow = slowest(best, task.bound or 0.0) if request and request.target is not None else None
+        best, lowest, backoff, of_cells = _optimum(task, request, time_scale, backoff, gap, max_cells)
+        has_target = request is not None and request.target is not None
+        slow = slowest(best, task.bound or 0.0) if has_target else None
         best, found = slow or (
             best,
             certify(best, (_AIM * backoff, _LAST * backoff), fixed_time_scale(time_scale)),
@@ -202,7 +204,9 @@ def synthesize(
             known_floor=None if has_rates(plant.value_set) and not request else lowest,
         )
         notes = (
-            *doubts,
+            *of_cells,
+            *_doubts(best),
+            *[_NO_RADIUS] * (has_target and not slow),
             *(() if slow else _remarks(best.task, design, best, backoff, gap, found.faster_gamma)),
         )
     for note in notes:
@@ -275,7 +279,7 @@ def _optimum(
     if objective.bound is not None:
         least = f"the LMIs' least {objective} is {best.gamma:.6g}"
         require_below(best, objective.bound, f"the bound {objective.bound:g} cannot be met: {least}")
-    return best, lowest, backoff, [*notes, *_doubts(best)]
+    return best, lowest, backoff, notes
 
 
 def _affordable(task: SynthesisTask, cells: int) -> int:

@@ -201,3 +201,11 @@ def test_the_error_after_a_step_goes_to_zero(options, tmp_path):
 def test_bad_input(call, message):
     with pytest.raises(ll.InputError, match=message):
         call()
+
+
+def test_the_notes_of_a_target_are_about_the_design_that_is_returned():
+    free = ll.Plant(A=1, Bp=1, Bu=1, Cp=1, Cy=1)  # with no limit on the radius, its optimum is 0
+    assert not ll.synthesize(free, ll.L2Gain(), feedback="state", target=0.1).notes
+    plant = ll.Plant(A=1, Bp=[1, 0], Bu=1, Cp=[1, 0], Dpu=[0, 1], Cy=1, Dyp=[0, 1])
+    tight = ll.synthesize(plant, target=1.002 * ll.optimal_gamma(plant))
+    assert not tight.constraints and "raise target" in tight.notes[0]
