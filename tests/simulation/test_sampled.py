@@ -164,3 +164,11 @@ def test_what_a_sampled_loop_cannot_do_is_refused():
         assert np.isfinite(
             sampled("measured").loop.simulate(ll.Trajectory([0, 0.1], [10, 35]), step=1).u
         ).all()
+
+
+def test_a_direct_term_that_loops_through_the_plants_feedthrough_is_named():
+    plant = ll.Plant(Dpp=[[1], [0]], Dpu=[[-1], [0.1]], Dyp=1, Dyu=-0.9)
+    design = ll.synthesize(plant, ll.L2Gain(), direct=True)
+    assert abs(design.controller.at().D.item() * 0.9) > 1
+    with pytest.raises(ll.InputError, match=r"no period serves.*direct term and Dyu"):
+        design.sampled(1e-3)

@@ -68,6 +68,14 @@ class Periods:
 
     def refusal(self, dt: float, p: Array) -> InputError:
         self._points.insert(0, p)
+        for point in self._points:
+            G, K = self._frozen(point)
+            if (gain := np.abs(np.linalg.eigvals(K.D @ G.Dyu)).max(initial=0.0)) >= 1:
+                return InputError(
+                    f"no period serves: at {self.values.describe(point)}, the controller's direct term and "
+                    f"Dyu close a loop with the gain {gain:.3g}, which any delay makes unstable; design "
+                    "again with a fast filter on u or on y, or with direct=False"
+                )
         return InputError(
             f"dt = {dt:g} makes the loop unstable at {self.values.describe(p)}; {self.advice(dt)}"
         )
@@ -84,7 +92,7 @@ class Periods:
             if stable is None and all(self._radius(p, shorter) < 1 for p in self._points):
                 stable = shorter
         found = "no shorter period was found that serves" if stable is None else f"dt = {stable:g} is stable"
-        return f"{found}; design a slower controller, with a larger backoff"
+        return f"{found}; design a slower controller, with target= or a larger backoff"
 
     def _round_periods(self, dt: float) -> Iterator[float]:
         top = min(dt, self._longest)
