@@ -65,3 +65,12 @@ def test_analysis_shares_the_integrator_with_the_weight():
     found = ll.analyze(design.plant, design, error)
     assert found.gamma == pytest.approx(design.loop.frozen_cost(None, error), rel=0.01)
     assert found.lyapunov_at().shape == design.certificate.lyapunov_at().shape
+
+
+def test_an_integrator_that_cannot_be_shared_is_named_wherever_it_stands():
+    twice = ll.Plant(A=-1, Bp=0, Bu=1, Cp=[-1, -1], Dpp=[1, 1], Cy=-1, Dyp=1)
+    with pytest.raises(ll.InputError, match="repeats another"):
+        ll.synthesize(twice.weighted(zp={0: "1/s", 1: "2/s"}), ll.L2Gain(), integral=True)
+    lag = ll.Plant.from_expressions(parameters={"k": (1, 3)}, A="-k", Bp=0, Bu=1, Cp=-1, Dpp=1, Cy=-1, Dyp=1)
+    with pytest.raises(ll.InputError, match="varying gain after it"):
+        ll.synthesize(lag.weighted(zp={0: "1/(s*(s/k + 1))"}), ll.L2Gain(), integral=True)

@@ -16,6 +16,7 @@ from scipy.linalg import block_diag
 from lpvlift.errors import InputError
 from lpvlift.model.arrays import Array
 from lpvlift.model.chart import reachable
+from lpvlift.model.checks import frozen_matrices
 from lpvlift.model.gridded import GridBox
 from lpvlift.model.plant import Plant
 from lpvlift.model.realization import LAYOUT, SIGNALS, Frozen
@@ -50,11 +51,27 @@ def _rows(plant: Plant) -> list[Array]:
     return [np.hstack([getattr(plant, name) for name in names]) for names in LAYOUT[::3]]
 
 
+def _silent(plant: Plant) -> NDArray[np.bool_]:
+    """The states that are driven and never reach y, such as those of weights on zp."""
+    on_x, on_y = np.vsplit(_drives(plant), [len(plant.A)])
+    return np.asarray(~(on_y @ reachable(on_x)).any(axis=0) & _rows(plant)[0].any(axis=1))
+
+
+def _silent_integrators(plant: Plant) -> list[int]:
+    """For each mode at 0 among those states, one state of its block."""
+    own = np.flatnonzero(_silent(plant))
+    A = frozen_matrices(plant, plant.value_set.block(plant.value_set.centre), ["A"])[0][np.ix_(own, own)]
+    paths, found = reachable(A), list[int]()
+    for part in np.unique(paths & paths.T, axis=0) if own.size else ():
+        block = A[np.ix_(part, part)]
+        found += own[part][np.abs(np.linalg.eigvals(block)) <= 1e-14 * np.abs(block).max()].tolist()
+    return sorted(found)
+
+
 def _twin(plant: Plant, row: int) -> Array | None:
-    """The v with d(v x)/dt = y[row], among the states that never reach y: those of weights on zp."""
-    (rates, measured), (on_x, on_y) = _rows(plant), np.vsplit(_drives(plant), [len(plant.A)])
+    """The v with d(v x)/dt = y[row], among the silent states."""
+    (rates, measured), own = _rows(plant), _silent(plant)
     y, v = measured[row], np.zeros(len(rates))
-    own = ~(on_y @ reachable(on_x)).any(axis=0) & rates.any(axis=1)
     units = 1 / np.abs(rates[own]).max(axis=1, initial=0.0)
     for _ in range(4):  # each pass corrects the last, in the units of its terms
         if not (own.any() and y.any()):
@@ -80,14 +97,22 @@ def twin_states(plant: Plant, integral: Integral | None) -> list[int]:
 
 def _require_twins(plant: Plant, integral: Integral) -> None:
     """Any other integrator of a weight is a mode at 0 that y does not see."""
-    integrators = _rows(plant)[0].any(axis=1) & ~_drives(plant).any(axis=0)
-    for j in np.setdiff1d(np.flatnonzero(integrators), twin_states(plant, integral)).tolist():
-        state = repr(plant.signal_names["x"][j]) if "x" in plant.signal_names else f"x[{j}]"
+    integrators = _silent_integrators(plant)
+    if len(integrators) <= sum(_twin(plant, row) is not None for row in integral.rows):
+        return
+    others = np.setdiff1d(integrators, twin_states(plant, integral)).tolist()
+    j = others[0] if others else integrators[-1]
+    state = repr(plant.signal_names["x"][j]) if "x" in plant.signal_names else f"x[{j}]"
+    if not others:
         raise InputError(
-            f"the state {state} is an integrator that only zp sees, and its input is no fixed multiple of an "
-            "entry of y with integral action; move its pole into the left half-plane, or let it integrate "
-            "that entry and put any varying gain after it, as in the weight {'A': 0, 'B': 1, 'C': 'gain'}"
+            f"the state {state} is an integrator that only zp sees, and it repeats another; give both "
+            "outputs one weight, as in {'A': 0, 'B': 1, 'C': [[1], [2]]}"
         )
+    raise InputError(
+        f"the state {state} is an integrator that only zp sees, and its input is no fixed multiple of an "
+        "entry of y with integral action; move its pole into the left half-plane, or let it integrate "
+        "that entry and put any varying gain after it, as in the weight {'A': 0, 'B': 1, 'C': 'gain'}"
+    )
 
 
 def seen_by_inner(plant: Plant, integral: Integral | None) -> Plant:
