@@ -24,10 +24,10 @@ from lpvlift.corners.mesh import Mesh
 from lpvlift.errors import InfeasibleError, InputError
 from lpvlift.messages import located, quoted, unknown
 from lpvlift.model.arrays import is_number
-from lpvlift.model.integral import Integral
+from lpvlift.model.integral import Integral, leaky, twin_states
 from lpvlift.model.labels import listed
 from lpvlift.model.plant import Plant, signal_labels
-from lpvlift.model.regions import Law, separated
+from lpvlift.model.regions import Law, Poles, separated
 from lpvlift.model.systems import position
 from lpvlift.model.values import Box
 from lpvlift.options import Cells, listed_constraints, require_plant
@@ -35,6 +35,7 @@ from lpvlift.proof.corner_certificate import CornerController
 from lpvlift.proof.corner_check import check_corner_design
 from lpvlift.search.corners import CornerTask
 from lpvlift.search.floors import floor, worst_frozen_optimum
+from lpvlift.search.hidden import hidden_unstable_mode
 from lpvlift.search.meshes import best_choice
 from lpvlift.search.synthesis import SynthesisTask
 from lpvlift.search.task import Attempt, Certified
@@ -48,6 +49,7 @@ class Request(NamedTuple):
     measured_rates: bool
     law: Law
     target: float | None
+    plant: Plant  # with none of the controller's integrators
 
 
 def corner_request(
@@ -85,11 +87,13 @@ def corner_request(
     needs["integral"] = rows
     if not uses_corners(method, [plant.value_set], degree, measured_rates, [*filter(needs.get, needs)]):
         return plant, others, None
-    law = Law(bool(direct) and not state, state, poles, Integral(rows, _slow_rate(plant)) if rows else None)
+    law = Law(
+        bool(direct) and not state, state, poles, Integral(rows, _corner(plant, poles)) if rows else None
+    )
     return (
         _measuring_state(plant) if state else plant,
         others,
-        Request(cells, degree, measured_rates, law, target),
+        Request(cells, degree, measured_rates, law, target, plant),
     )
 
 
@@ -101,10 +105,14 @@ def _integrated(plant: Plant, given: Any) -> tuple[int, ...]:
         return tuple(sorted({position("y", entry, names, size) for entry in listed("its entries", given)}))
 
 
-def _slow_rate(plant: Plant) -> float:
+def _corner(plant: Plant, poles: Poles | None) -> float:
+    """The plant's slowest rate. The loop gets a pole there, so it is moved well into the region."""
     rates = np.abs(np.linalg.eigvals(plant.at(plant.value_set.centre).A))
     moving = rates[rates > 1e-9 * rates.max(initial=0.0)]
-    return float(moving.min()) if moving.size else 1.0
+    rate = float(moving.min()) if moving.size else 1.0
+    low, high = (poles.decay or 0.0, poles.radius or math.inf) if poles else (0.0, math.inf)
+    room = min(2.0, math.sqrt(high / low)) if low else 2.0
+    return min(max(rate, low * room), high / room)
 
 
 def _measuring_state(plant: Plant) -> Plant:
@@ -132,12 +140,26 @@ def by_corners(
     moves = any(rate and any(rate) and degree for rate, degree in zip(mesh.rates, mesh.degrees, strict=True))
     forms = [""] if not moves else ["Y"] if law.state else ["XY"] if asked.measured_rates else ["X", "Y"]
     choices = [partial(_task, task, law, varying) for varying in forms]
+    if law.integral:
+        _require_integrable(asked.plant, task.plant, law.integral)
     if law.poles and (obstacle := choices[0](mesh).obstacle()):
         raise InfeasibleError(obstacle)
     best, gained = best_choice(
         choices, mesh, fits if asked.cells is None or enough > -math.inf else None, enough
     )
     return best, mesh_notes(values, best, gained)
+
+
+def _require_integrable(plant: Plant, inner: Plant, integral: Integral) -> None:
+    """Blame the integrators for a hidden mode that the plant does not have without them."""
+    if (cause := hidden_unstable_mode(inner)) and not hidden_unstable_mode(
+        leaky(plant, twin_states(plant, integral), integral.corner)
+    ):
+        raise InfeasibleError(
+            f"with integral action, {cause.partition('; ')[0]}; to hold the integrated entries of y at 0, u "
+            "needs at least as many entries, and no zero at s = 0 on its way to them; name fewer or others "
+            "in integral="
+        )
 
 
 def _task(task: SynthesisTask, law: Law, varying: str, mesh: Mesh) -> CornerTask:
