@@ -102,6 +102,8 @@ def test_refusals():
         ll.analyze(car(), corner_design("car"), method="lifting")
     with pytest.raises(ll.InputError, match="direct term"):
         ll.analyze(spring(), ll.synthesize(spring(), ll.L2Gain(), direct=True, cells=1), ll.H2())
+    with pytest.raises(ll.InputError, match="whose y is its state"):
+        ll.analyze(spring(), DESIGNS["state"]())
     with pytest.raises(ll.InfeasibleError, match="frozen loop is unstable"):
         ll.analyze(spring(damping=-5), ll.synthesize(spring(), cells=1))
 

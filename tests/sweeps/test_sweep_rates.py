@@ -26,7 +26,7 @@ def run(capsys, tmp_path, monkeypatch):
 
 
 def sweep(plant, grid, **keywords):
-    return ll.sweep(plant, grid, bounds="gamma_opt", progress=False, workers=1, **keywords)
+    return ll.sweep(plant, grid, progress=False, workers=1, **{"bounds": "gamma_opt"} | keywords)
 
 
 def test_a_rate_is_an_axis(car, tmp_path):
@@ -65,6 +65,8 @@ def test_plants_on_a_grid_and_with_functions_reach_the_workers():
         ({"cells": [1]}, {"rates": 3}, "rates must be a mapping"),
         ({"method": ["corner"]}, {}, "did you mean 'corners'"),
         ({"measured_rates": ["yes"]}, {}, "True or False"),
+        ({"target": ["low"]}, {}, "target must be a number"),
+        ({"direct": [False, True]}, {"bounds": ["floor"]}, "leave them out of bounds"),
         ({"degree": [0]}, {}, "at least 1"),
         ({"degree": [2]}, {"method": "lifting"}, "method='corners'"),
     ],
@@ -72,6 +74,23 @@ def test_plants_on_a_grid_and_with_functions_reach_the_workers():
 def test_mistakes_are_errors_before_any_solve(car, grid, keywords, message):
     with pytest.raises(ll.InputError, match=message):
         sweep(car, grid, **keywords)
+
+
+def lag(degree=1.0):
+    ports = {"Bp": [[1, 0]], "Cp": [[1], [0]], "Dpu": [[0], [1]], "Cy": 1, "Dyp": [[0, 1]]}
+    return ll.Plant(A=-degree, Bu=1, **ports)
+
+
+def test_the_kind_of_controller_can_be_swept():
+    table = sweep(lag, {"feedback": ["output", "state"]}, bounds=["gamma"])
+    assert table.gamma_opt[1] == pytest.approx(2**0.5 - 1, rel=1e-4) and table.gamma_opt[0] > 0.48  # LQR
+
+
+def test_a_constant_keeps_its_name_when_an_option_gets_it_too():
+    table = sweep(lag, {"degree": [0.5, 3.0]})
+    assert table.degree.tolist() == [0.5, 3.0]
+    assert table.gamma_opt.tolist() == pytest.approx([ll.optimal_gamma(lag(a)) for a in (0.5, 3.0)])
+    assert {"degree", "options.degree"} <= set(sweep(lag, {"degree": [0.5], "options.degree": [1]}))
 
 
 def test_the_command_line_designs_for_a_rate_and_verifies(run, car):

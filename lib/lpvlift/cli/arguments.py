@@ -36,10 +36,6 @@ def parser() -> argparse.ArgumentParser:
         "lpvlift synthesize academic --set a=1.2 --save design.json",
     ).add_argument
     _problem(add)
-    add("--direct", action="store_true", default=None, help="let the controller have a direct term")
-    add("--feedback", choices=("output", "state"), help="output (default), or u = F(p) x")
-    add("--integral", action="store_true", default=None, help="integrate every measurement exactly")
-    add("--target", type=float, metavar="GAMMA", help="find the slowest controller for this gamma")
     add("--save", metavar="FILE", help="write the design as JSON, for verify and load_design")
     add("--export", metavar="FILE", help="write the controller as a MATLAB .mat file")
     add("--no-floor", action="store_true", help="skip the floor, which takes a solve of its own")
@@ -126,6 +122,10 @@ def _problem(add: Any) -> None:
     add("--method", choices=METHODS, help="auto (default) is lifting, unless the problem needs corners")
     add("--measured-rates", action="store_true", default=None, help="let the controller use the rates")
     add("--degree", type=int, metavar="N", help="of the corner form's polynomials on a cell")
+    add("--direct", action="store_true", default=None, help="let the controller have a direct term")
+    add("--feedback", choices=("output", "state"), help="output (default), or u = F(p) x")
+    add("--integral", action="store_true", default=None, help="integrate every measurement exactly")
+    add("--target", type=float, metavar="GAMMA", help="find the slowest controller for this gamma")
     add("--scalings", choices=("full", "dg"), help="full block (default) or D/G")
     add("--time-scale", metavar="TAU", help="auto (default) or a number; 1 is the theorem as printed")
     add(

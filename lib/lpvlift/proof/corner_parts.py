@@ -38,6 +38,8 @@ def dependence(plant: Plant, K: Given) -> Dependence:
     if isinstance(K, Plant):
         require_fit(plant, K.value_set, K.sizes["u"], K.sizes["y"])
     elif isinstance(K, CornerController):
+        if K.certificate.law.state and plant.sizes["y"] != K.plant.sizes["y"]:
+            raise InputError("state feedback needs a plant whose y is its state, such as design.plant")
         require_fit(plant, K.value_set, K.plant.sizes["y"], K.plant.sizes["u"])
         require_lfr(K, own)
     elif K is not None:

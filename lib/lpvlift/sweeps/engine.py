@@ -20,7 +20,7 @@ from lpvlift.model.plant import Plant
 from lpvlift.options import make_task
 from lpvlift.sweeps.cluster import cluster_pool
 from lpvlift.sweeps.grid import Family, Grid, Point, Source, family_of
-from lpvlift.sweeps.options import USED_BY
+from lpvlift.sweeps.options import USED_BY, YIELDING
 from lpvlift.sweeps.processes import Submit, local_pool
 from lpvlift.sweeps.progress import progress_bar
 from lpvlift.sweeps.store import Store
@@ -106,6 +106,7 @@ def sweep(
     wanted = _checked_bounds(bounds)
     pool = _pool(workers, scheduler, time_limit, points.size * len(wanted))
     _require_a_valid_point(family, points)
+    _require_true_bounds(wanted, points)
     run = _Run(family, wanted, None if store is None else Store(store))
     with pool as submit, progress_bar(points.size, progress) as advance:
         rows = run.all(points, submit, advance)
@@ -137,9 +138,9 @@ def _require_a_valid_point(family: Family, points: Grid) -> None:
         try:
             options = keywords({name: point.options[name] for name in names if name in point.options})
             plant = _made(family, point.constants).with_rates(point.rates)
-            method, degree, measured = (point.options.get(k) for k in ("method", "degree", "measured_rates"))
-            constraints = options.get("constraints", ())
-            corners = corner_request(plant, constraints, method or "auto", None, degree, bool(measured))[2]
+            asked = {"method": "auto", "degree": None, "measured_rates": False}
+            asked |= {name: point.options[name] for name in YIELDING if name in point.options}
+            corners = corner_request(plant, options.get("constraints", ()), cells=None, **asked)[2]
             cells = options.pop("cells", None)
             make_task(plant, cells=1 if cells is None else cells, lifted=not corners, **options)
         except Exception as error:
@@ -148,6 +149,15 @@ def _require_a_valid_point(family: Family, points: Grid) -> None:
                 continue
         return
     raise InputError(faults[0])
+
+
+def _require_true_bounds(wanted: list[str], points: Grid) -> None:
+    for options in (point.options for point in points if {"floor", "frozen_optimum"} & set(wanted)):
+        if options.get("direct") or options.get("feedback") == "state" or options.get("integral"):
+            raise InputError(
+                "floor and frozen_optimum are not those of a controller with direct, feedback='state' or "
+                "integral; leave them out of bounds"
+            )
 
 
 def _pool(workers: Any, scheduler: Any, limit: Any, tasks: int) -> contextlib.AbstractContextManager[Submit]:

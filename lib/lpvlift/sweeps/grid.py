@@ -17,7 +17,7 @@ from lpvlift.messages import located, quoted, unknown
 from lpvlift.model.expressions import number
 from lpvlift.model.plant import Plant
 from lpvlift.model.values import checked_rate
-from lpvlift.sweeps.options import OPTIONS, checked_option, plain
+from lpvlift.sweeps.options import OPTIONS, YIELDING, checked_option, plain
 from lpvlift.sweeps.table import COLUMNS, cell
 
 MAX_POINTS = 100_000
@@ -112,8 +112,11 @@ class Grid:
                 if group == "rates":  # any rate is inf, so that the column can be sorted and drawn
                     columns[f"rates.{name}"] = math.inf if value is None else cell(value)
                     continue
-                taken = group == "constants" and name in (*OPTIONS, *COLUMNS)
-                columns[f"constants.{name}" if taken else name] = cell(value)
+                if name in YIELDING:
+                    taken = group == "options" and ("constants", name) in self.axes
+                else:
+                    taken = group == "constants" and name in (*OPTIONS, *COLUMNS)
+                columns[f"{group}.{name}" if taken else name] = cell(value)
             options = groups["options"]
             if "bound" in options:
                 [only] = options["constraints"]
@@ -128,6 +131,8 @@ class Grid:
         if name and group in self.fixed:
             return group, name
         names = self.family.names
+        if key in YIELDING and (names is None or key in names):
+            return "constants", key
         if key in OPTIONS and key in (names or ()):
             raise InputError(
                 f"{key!r} is a constant and an option; write 'constants.{key}' or 'options.{key}'"

@@ -14,6 +14,8 @@ from lpvlift.model.objectives import H2, Objective
 from lpvlift.model.regions import Poles
 from lpvlift.options import fixed_time_scale
 
+# A plant's constant of such a name was swept before the option existed, and so it keeps the name.
+YIELDING = ("method", "measured_rates", "degree", "direct", "feedback", "integral", "target")
 _KEYWORDS = (
     "objective",
     "constraints",
@@ -24,16 +26,14 @@ _KEYWORDS = (
     "backoff",
     "gap",
     "max_cells",
-    "method",
-    "measured_rates",
-    "degree",
+    *YIELDING,
 )
 OPTIONS = (*_KEYWORDS, "bound")
 
 # The options that each bound depends on. Points that agree in them share one solve.
 USED_BY = {
     "gamma": _KEYWORDS,
-    "gamma_opt": _KEYWORDS,
+    "gamma_opt": tuple(name for name in _KEYWORDS if name != "target"),
     "floor": ("objective", "constraints"),
     "frozen_optimum": ("objective",),
 }
@@ -69,10 +69,13 @@ def checked_option(name: str, value: Any) -> Any:
         raise unknown("class of scalings", value, ("full", "dg"))
     if name == "method" and value not in METHODS:
         raise unknown("method", value, METHODS)
-    if name == "measured_rates" and not isinstance(value, bool):
-        raise InputError(f"measured_rates must be True or False, not {quoted(value)}")
-    if name == "bound" and (isinstance(value, bool) or not isinstance(value, int | float)):
-        raise InputError(f"bound must be a number, not {quoted(value)}")
+    if name == "feedback" and value not in ("output", "state"):
+        raise unknown("feedback", value, ("output", "state"))
+    if name in ("measured_rates", "direct") and not isinstance(value, bool):
+        raise InputError(f"{name} must be True or False, not {quoted(value)}")
+    is_number = isinstance(value, int | float) and not isinstance(value, bool)
+    if not is_number and (name == "bound" or (name == "target" and value is not None)):
+        raise InputError(f"{name} must be a number, not {quoted(value)}")
     if name == "time_scale":
         return fixed_time_scale(value) or "auto"
     if name == "backoff" or (name == "gap" and value is not None):
