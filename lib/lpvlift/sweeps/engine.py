@@ -138,7 +138,7 @@ def _require_a_valid_point(family: Family, points: Grid) -> None:
         try:
             options = keywords({name: point.options[name] for name in names if name in point.options})
             plant = _made(family, point.constants).with_rates(point.rates)
-            asked = {"method": "auto", "degree": None, "measured_rates": False}
+            asked: dict[str, Any] = {"method": "auto", "degree": None, "measured_rates": False}
             asked |= {name: point.options[name] for name in YIELDING if name in point.options}
             corners = corner_request(plant, options.get("constraints", ()), cells=None, **asked)[2]
             cells = options.pop("cells", None)
