@@ -107,14 +107,21 @@ SLOW = (
     "files/test_pickling.py",
     "files/test_plant_docs.py",
     "files/test_plant_files.py::test_any_value",
+    "files/test_table_export.py",
+    "model/test_connect.py::test_the_rotation",
     "model/test_entry_parser.py::test_fuzzed",
+    "plots/test_plots.py::test_the_second_panel",
     "plots/test_plots.py::test_the_sweep",
     "proof/test_certificate.py::test_an_optimum_of_zero",
     "proof/test_certificate.py::test_the_back_off",
     "search/test_reference_values.py::test_stand_in_cells",
     "search/test_reference_values.py::test_stand_in_limits",
     "simulation/test_loop_costs.py::test_against_the_integrated",
+    "simulation/test_loop_costs.py::test_frozen_costs_stay",
     "simulation/test_loop_wiring.py::test_a_plant_may_have_parameters",
+    "simulation/test_rate_bounds.py",
+    "simulation/test_sampled.py::test_a_short_period",
+    "simulation/test_simulation.py::test_against_an_implicit",
 )
 
 
