@@ -5,23 +5,19 @@ from __future__ import annotations
 import warnings
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from dataclasses import astuple, dataclass, replace
+from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
+from lpvlift.corner_analysis import Result, analyse_by_corners, is_own, own_result
 from lpvlift.corner_options import (
     RATES_IGNORED,
-    budget,
-    estimated_bytes,
-    first_mesh,
     has_rates,
     is_affine,
-    mesh_notes,
     uses_corners,
 )
-from lpvlift.corners.mesh import Mesh
 from lpvlift.design import Design
 from lpvlift.errors import (
     CertificateError,
@@ -31,16 +27,13 @@ from lpvlift.errors import (
     SolverError,
     TooLargeError,
 )
-from lpvlift.files.plants import plant_to_dict
 from lpvlift.lmi.external import require_available
 from lpvlift.lmi.solvers import Monitor
 from lpvlift.messages import quoted, unknown
 from lpvlift.model.arrays import Array, positive_number, positive_time
 from lpvlift.model.checks import require_no_feedthrough
-from lpvlift.model.integral import seen_by_inner, twin_states
 from lpvlift.model.objectives import H2, Objective
 from lpvlift.model.plant import Plant
-from lpvlift.model.supply import Supply
 from lpvlift.model.tables import html_table, text_table
 from lpvlift.model.values import Box, Point
 from lpvlift.options import MAX_BYTES, MAX_VERTICES, Cells
@@ -48,25 +41,12 @@ from lpvlift.proof.certificate import Certificate
 from lpvlift.proof.check import check
 from lpvlift.proof.controller import Controller
 from lpvlift.proof.corner_certificate import CornerCertificate, CornerController, Synthesised
-from lpvlift.proof.corner_check import check_corner_design
-from lpvlift.proof.corner_parts import (
-    Given,
-    closed_parts,
-    dependence,
-    require_no_direct_path,
-    require_strictly_proper,
-)
 from lpvlift.proof.parts import Part, closed_plant, lifted_part, scheduled_parts
-from lpvlift.search.analysis import BACKOFFS, AnalysisTask, analysing, least_gamma
-from lpvlift.search.corners import CornerAnalysisTask
+from lpvlift.search.analysis import AnalysisTask, least_gamma
 from lpvlift.search.feasibility import require_below
-from lpvlift.search.ladder import certify
-from lpvlift.search.meshes import best_choice
-from lpvlift.search.task import Attempt, Certified
+from lpvlift.search.task import Certified
 from lpvlift.simulation.controllers import fixed_controller
 
-_MAX_CELLS = 100  # at which the corner form stops refining
-_SMALL = 2e8  # bytes
 _DOUBT = 5e-3  # a bound that may be further above the optimum than this comes with a warning
 
 
@@ -209,7 +189,7 @@ def analyze(
         require_available(solver)
     common: dict[str, Any] = {"objective": supply, "solver": solver, "monitor": monitor}
 
-    def by_lifting() -> _Result:
+    def by_lifting() -> Result:
         parts = _parts(plant, K, objective, scalings == "dg")
         task = AnalysisTask(
             parts, dg=scalings == "dg" and len(parts[0].loop.A22) > 0, shared=scale is not None, **common
@@ -217,13 +197,13 @@ def analyze(
         _require_size(task)
         known = _own_proof(design, objective, task, scale) if design else None
         notes = [RATES_IGNORED] * (has_rates(plant.value_set) and not corners)
-        return _Result(
+        return Result(
             *least_gamma(replace(task, known=known), scale or 1.0), ("scalings", _method(task, scale)), notes
         )
 
-    def by_corners() -> _Result:
+    def by_corners() -> Result:
         given = K if K is None or isinstance(K, Synthesised) else _as_plant(K, plant)
-        return _by_corners(plant, given, objective, cells, degree, common)
+        return analyse_by_corners(plant, given, objective, cells, degree, common)
 
     with monitor.running():
         if isinstance(K, CornerController):
@@ -231,10 +211,11 @@ def analyze(
                 raise InputError(
                     "a controller of the corner form takes no scalings; leave these keywords out"
                 )
-            own = [partial(_own_corners, plant, K, design, objective, monitor)] * _is_own(
-                plant, K, design, supply
-            )
-            result = _least([*own, by_corners] if not own or cells is not None or degree else own)
+            by_own = partial(own_result, plant, K, design, objective, monitor)
+            if not is_own(plant, K, design, supply):
+                result = by_corners()
+            else:
+                result = _least([by_own, by_corners] if cells is not None or degree else [by_own])
         else:
             can_lift = method == "auto" and all(map(is_affine, spaces))
             result = _least([by_corners, *[by_lifting] * can_lift] if corners else [by_lifting])
@@ -256,14 +237,7 @@ def analyze(
     )
 
 
-class _Result(NamedTuple):
-    best: Attempt | None
-    found: Certified
-    how: tuple[str, str]
-    notes: list[str]
-
-
-def _least(methods: Sequence[Callable[[], _Result]]) -> _Result:
+def _least(methods: Sequence[Callable[[], Result]]) -> Result:
     """The lowest bound. If there is none, the first method says why."""
     results, errors = [], []
     for each in methods:
@@ -274,57 +248,6 @@ def _least(methods: Sequence[Callable[[], _Result]]) -> _Result:
     if not results:
         raise errors[0]
     return min(results, key=lambda each: each.found.gamma)
-
-
-def _by_corners(
-    plant: Plant,
-    K: Given,
-    objective: Objective,
-    cells: Cells | None,
-    degree: int | None,
-    common: dict[str, Any],
-) -> _Result:
-    values, (active, breaks) = plant.value_set, dependence(plant, K)
-    if isinstance(K, CornerController) and twin_states(plant, integral := K.certificate.law.integral):
-        plant, K = seen_by_inner(plant, integral), K.inner  # as in the design, one state stands for both
-    if objective.kind == "h2" and not isinstance(K, Plant):
-        require_no_feedthrough(plant, *objective.channel(plant))
-    mesh = first_mesh(values, active, breaks, cells, degree)
-    if objective.kind == "h2" and isinstance(K, CornerController):
-        require_no_direct_path(plant, K, mesh, common["objective"])
-
-    def task(mesh: Mesh) -> CornerAnalysisTask:
-        parts, blocks = closed_parts(plant, K, mesh)
-        if objective.kind == "h2" and isinstance(K, Plant):
-            require_strictly_proper(parts, blocks, common["objective"])
-        return CornerAnalysisTask(parts, mesh=mesh, blocks=blocks, **common)
-
-    coarse = task(first_mesh(values, active, breaks, None, None))
-    sizes, remainders = coarse.parts[0].loop.realization().sizes, len(coarse.blocks[0].remainders)
-    estimate = partial(estimated_bytes, sizes=sizes, remainders=remainders, objectives=1, design=False)
-    fits = budget(estimate, mesh, _MAX_CELLS)
-    if degree is None and has_rates(values) and sum(active) <= 2:  # there it converges far faster
-        mesh = higher if estimate(higher := first_mesh(values, active, breaks, cells, 2)) < _SMALL else mesh
-    with analysing(coarse):
-        best, gained = best_choice([task], mesh, fits if cells is None else None)
-        found = certify(best, BACKOFFS)
-    return _Result(best, found, ("method", found.certificate.description), mesh_notes(values, best, gained))
-
-
-def _is_own(plant: Plant, K: CornerController, design: Design | None, supply: Supply) -> bool:
-    """Whether the controller's own certificate answers the question."""
-    own = K.certificate.supply
-    is_same = own.kind == supply.kind and all(map(np.array_equal, astuple(own)[1:], astuple(supply)[1:]))
-    is_whole = design is not None or not K.certificate.gammas[1:]
-    return is_same and is_whole and plant_to_dict(plant) == plant_to_dict(K.plant)
-
-
-def _own_corners(
-    plant: Plant, K: CornerController, design: Design | None, objective: Objective, monitor: Monitor
-) -> _Result:
-    objectives = [replace(objective, bound=None), *(design.objectives[1:] if design else ())]
-    margins = check_corner_design(plant, objectives, K.certificate, monitor.seconds_left)
-    return _Result(None, Certified(K.certificate, margins), ("method", K.certificate.description), [])
 
 
 def _time_scale(shared: Any, time_scale: Any, design: Design | None) -> float | None:
