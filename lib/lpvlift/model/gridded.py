@@ -6,10 +6,11 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from lpvlift.errors import InputError
 from lpvlift.model.arrays import Array, real_array
-from lpvlift.model.values import Enclosure, NonaffineBox, Parameter, Parameters, Point
+from lpvlift.model.values import Enclosure, NonaffineBox, Parameter, Parameters, Point, Polytope, ValueSet
 
 MAX_AXES = 3
 
@@ -109,3 +110,12 @@ class GridBox(NonaffineBox):
 def require_few_axes(count: int) -> None:
     if not 1 <= count <= MAX_AXES:
         raise InputError(f"a grid has 1 to {MAX_AXES} parameters, not {count}")
+
+
+def block_pattern(values: ValueSet) -> NDArray[np.bool_]:
+    """Which entries of the block are not always 0."""
+    if isinstance(values, GridBox):
+        return np.any(values.blocks.reshape(-1, *values.shape) != 0, axis=0)
+    if isinstance(values, Polytope):
+        return np.any(values.vertices != 0, axis=0)
+    return np.eye(*values.shape, dtype=bool)

@@ -17,10 +17,9 @@ from lpvlift.errors import InputError
 from lpvlift.model.arrays import Array
 from lpvlift.model.chart import reachable
 from lpvlift.model.checks import frozen_matrices
-from lpvlift.model.gridded import GridBox
+from lpvlift.model.gridded import block_pattern
 from lpvlift.model.plant import Plant
 from lpvlift.model.realization import LAYOUT, SIGNALS, Frozen
-from lpvlift.model.values import Polytope, ValueSet
 
 
 class Integral(NamedTuple):
@@ -28,18 +27,9 @@ class Integral(NamedTuple):
     corner: float  # a
 
 
-def _block_pattern(values: ValueSet) -> NDArray[np.bool_]:
-    """Which entries of the block are not always 0."""
-    if isinstance(values, GridBox):
-        return np.any(values.blocks.reshape(-1, *values.shape) != 0, axis=0)
-    if isinstance(values, Polytope):
-        return np.any(values.vertices != 0, axis=0)
-    return np.eye(*values.shape, dtype=bool)
-
-
 def _drives(plant: Plant) -> NDArray[np.bool_]:
     """Which states enter each entry of dx/dt, then of y, whether directly or through the block."""
-    block, z = _block_pattern(plant.value_set), plant.Cz != 0
+    block, z = block_pattern(plant.value_set), plant.Cz != 0
     while ((more := z | (plant.Dzw != 0) @ (block @ z)) != z).any():
         z = more
     through_block = (np.vstack([plant.Bw, plant.Dyw]) != 0) @ (block @ z)

@@ -12,7 +12,7 @@ from lpvlift.messages import located, quoted
 from lpvlift.model import building, linearisations
 from lpvlift.model.arrays import Array
 from lpvlift.model.chart import reachable
-from lpvlift.model.gridded import GridBox
+from lpvlift.model.gridded import GridBox, block_pattern
 from lpvlift.model.lfr import LFR
 from lpvlift.model.merging import merged
 from lpvlift.model.posedness import require_well_posed
@@ -143,13 +143,8 @@ def _loops(gains: Array) -> list[list[int]]:
 
 def _varying_loops(system: Realization, values: ValueSet) -> list[tuple[list[int], list[int]]]:
     """The signals and the entries of w of each algebraic loop that passes through the block."""
-    if isinstance(values, GridBox | Polytope):
-        table = values.blocks if isinstance(values, GridBox) else values.vertices
-        pattern = table.reshape(-1, *values.shape).any(axis=0)
-    else:
-        pattern = np.eye(values.shape[0], dtype=bool)
     count = len(system.Dpp)
-    to_w = pattern @ (np.hstack([system.Dzp, system.Dzw]) != 0)
+    to_w = block_pattern(values) @ (np.hstack([system.Dzp, system.Dzw]) != 0)
     return [
         ([i for i in loop if i < count], [i - count for i in loop if i >= count])
         for loop in _loops(np.vstack([np.hstack([system.Dpp, system.Dpw]), to_w]))

@@ -52,8 +52,7 @@ def floor(task: SynthesisTask) -> float:
 
 def _holding(done: Attempt, count: int) -> list[int]:
     """The points that carry the dual solution, heaviest first."""
-    duals = done.solution.duals
-    weights = np.array([sum(np.trace(duals[each]) for each in own) for own in done.problem.groups[:count]])
+    weights = done.dual_weights(count)
     return [k for k in np.argsort(-weights)[:_MOVED] if weights[k] > _HOLDING * weights.max()]
 
 

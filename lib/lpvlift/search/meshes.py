@@ -95,8 +95,7 @@ def _finer(mesh: Mesh, done: Attempt | None, fits: Callable[[Mesh], bool]) -> Me
         return None
     weights = np.ones(mesh.counts)
     if done and done.solution.duals:
-        groups, duals = done.problem.groups[: weights.size], done.solution.duals
-        weights = np.reshape([sum(np.trace(duals[each]) for each in group) for group in groups], mesh.counts)
+        weights = done.dual_weights(weights.size).reshape(mesh.counts)
         # On the solver's path, a cell's weight times its room is about the error.
         weights = weights * (weights >= min(done.error / _ROOM, 0.1) * weights.max())
     scores = {

@@ -8,6 +8,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, Protocol
 
+import numpy as np
+
 from lpvlift.lmi.expressions import Affine, Values, valued
 from lpvlift.lmi.problem import Problem, Settings, Solution, he, negative
 from lpvlift.lmi.solvers import Monitor, solve
@@ -188,6 +190,11 @@ class Attempt:
             return self.gamma < self.size
         expected = [each.level for each in self.task.starts()]
         return self.level < min(1e-2 * min(expected), 1e-4 * max(expected))
+
+    def dual_weights(self, count: int) -> Array:
+        """How much of the dual solution each of the first `count` groups of inequalities carries."""
+        duals = self.solution.duals
+        return np.array([sum(np.trace(duals[each]) for each in own) for own in self.problem.groups[:count]])
 
     def refined_units(self) -> Any:
         """Units from a point well inside, since X or a scaling may be singular at the optimum."""

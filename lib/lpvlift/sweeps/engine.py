@@ -106,7 +106,8 @@ def sweep(
     wanted = _checked_bounds(bounds)
     pool = _pool(workers, scheduler, time_limit, points.size * len(wanted))
     _require_a_valid_point(family, points)
-    _require_true_bounds(wanted, points)
+    if {"floor", "frozen_optimum"} & set(wanted):
+        _require_true_bounds(points)
     run = _Run(family, wanted, None if store is None else Store(store))
     with pool as submit, progress_bar(points.size, progress) as advance:
         rows = run.all(points, submit, advance)
@@ -151,8 +152,8 @@ def _require_a_valid_point(family: Family, points: Grid) -> None:
     raise InputError(faults[0])
 
 
-def _require_true_bounds(wanted: list[str], points: Grid) -> None:
-    for options in (point.options for point in points if {"floor", "frozen_optimum"} & set(wanted)):
+def _require_true_bounds(points: Grid) -> None:
+    for options in (point.options for point in points):
         if options.get("direct") or options.get("feedback") == "state" or options.get("integral"):
             raise InputError(
                 "floor and frozen_optimum are not those of a controller with direct, feedback='state' or "

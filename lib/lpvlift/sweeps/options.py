@@ -9,7 +9,7 @@ from typing import Any
 from lpvlift.corner_options import METHODS
 from lpvlift.errors import InputError
 from lpvlift.messages import located, quoted, unknown
-from lpvlift.model.arrays import count, positive_number
+from lpvlift.model.arrays import count, is_number, positive_number
 from lpvlift.model.objectives import H2, Objective
 from lpvlift.model.regions import Poles
 from lpvlift.options import fixed_time_scale
@@ -73,8 +73,7 @@ def checked_option(name: str, value: Any) -> Any:
         raise unknown("feedback", value, ("output", "state"))
     if name in ("measured_rates", "direct") and not isinstance(value, bool):
         raise InputError(f"{name} must be True or False, not {quoted(value)}")
-    is_number = isinstance(value, int | float) and not isinstance(value, bool)
-    if not is_number and (name == "bound" or (name == "target" and value is not None)):
+    if not is_number(value) and (name == "bound" or (name == "target" and value is not None)):
         raise InputError(f"{name} must be a number, not {quoted(value)}")
     if name == "time_scale":
         return fixed_time_scale(value) or "auto"
